@@ -1,0 +1,1 @@
+"""Guaranteed bounds on conductance, heat flow and temperature, for DOLFINx."""

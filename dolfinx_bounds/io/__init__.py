@@ -1,0 +1,1 @@
+"""Meshes, case files, tables and stored certificates."""

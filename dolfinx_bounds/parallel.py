@@ -1,0 +1,85 @@
+"""Reductions and errors that reach every rank, so that no rank is left waiting."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from .errors import InputError
+
+T = TypeVar("T")
+
+
+def total(comm: Any, values: Any) -> float:
+    """Return the sum of ``values`` over all entries and ranks."""
+    return float(comm.allreduce(float(np.sum(values))))
+
+
+def largest(comm: Any, values: Any, initial: float = -np.inf) -> float:
+    """Return the largest of ``values`` over all ranks. A NaN counts as infinite."""
+    local = float(np.max(values, initial=initial))
+    return float(comm.allreduce(np.inf if np.isnan(local) else local, op=MPI.MAX))
+
+
+def smallest(comm: Any, values: Any, initial: float = np.inf) -> float:
+    """Return the smallest of ``values`` over all ranks. A NaN counts as minus infinity."""
+    return -largest(comm, -np.asarray(values, dtype=float), -initial)
+
+
+def anywhere(comm: Any, flags: Any) -> bool:
+    """Return whether any of ``flags`` is set on any rank."""
+    return bool(comm.allreduce(bool(np.any(flags)), op=MPI.LOR))
+
+
+def first(comm: Any, value: T | None) -> T | None:
+    """Return the value of the lowest rank that has one."""
+    root = comm.allreduce(comm.size if value is None else comm.rank, op=MPI.MIN)
+    return None if root == comm.size else comm.bcast(value, root=root)
+
+
+@contextmanager
+def together(comm: Any) -> Iterator[None]:
+    """Raise on all ranks what the block raises on any. The block must not communicate."""
+    error: Exception | None = None
+    try:
+        yield
+    except Exception as caught:
+        error = caught
+    if comm.size > 1:
+        shared = first(comm, error)
+        error = error or shared
+    if error is not None:
+        raise error
+
+
+def on_root(comm: Any, action: Callable[[], T]) -> T:
+    """Run ``action`` on rank 0 and give its result, or its exception, to every rank."""
+    result = None
+    with together(comm):
+        if comm.rank == 0:
+            result = action()
+    return comm.bcast(result, root=0)
+
+
+def refuse_where(comm: Any, bad: Any, points: Any, message: str, kind: type[Exception] = InputError) -> None:
+    """Raise on all ranks if ``bad`` holds anywhere, with a place in the message's ``{where}``.
+
+    Args:
+        comm: The communicator.
+        bad: A flag for each local entity.
+        points: Their coordinates, or a function from indices to coordinates.
+        message: The text.
+        kind: The exception to raise.
+    """
+    found = np.flatnonzero(bad)[:1]
+    place = None
+    if found.size:
+        point = (points(found) if callable(points) else points[found])[0]
+        place = "(" + ", ".join(f"{c:.6g}" for c in point) + ")"
+    place = first(comm, place)
+    if place is not None:
+        raise kind(message.replace("{where}", place))

@@ -1,0 +1,1 @@
+"""What is asked: the body, its materials and conditions, and the quantities. Frozen data."""

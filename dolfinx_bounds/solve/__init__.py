@@ -1,0 +1,1 @@
+"""Solvers propose witnesses. A fault here can widen an interval or cause a refusal, nothing worse."""
