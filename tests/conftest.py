@@ -1,0 +1,44 @@
+"""One suite for any number of ranks."""
+
+import shutil
+import tempfile
+from pathlib import Path
+
+import pytest
+from mpi4py import MPI
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "serial: needs no MPI or starts its own; runs on one rank only")
+
+
+def pytest_collection_modifyitems(config, items):
+    if MPI.COMM_WORLD.size > 1:
+        config.hook.pytest_deselected(items=[item for item in items if item.get_closest_marker("serial")])
+        items[:] = [item for item in items if not item.get_closest_marker("serial")]
+
+
+@pytest.fixture(autouse=True)
+def barrier():
+    yield
+    MPI.COMM_WORLD.Barrier()
+
+
+@pytest.fixture
+def shared_tmp():
+    """A folder that all ranks see."""
+    comm = MPI.COMM_WORLD
+    path = Path(comm.bcast(tempfile.mkdtemp() if comm.rank == 0 else None))
+    yield path
+    comm.Barrier()
+    if comm.rank == 0:
+        shutil.rmtree(path, ignore_errors=True)
+
+
+@pytest.fixture
+def shared_meshes():
+    """Other people's meshes, which are not part of the project."""
+    path = Path(__file__).resolve().parents[2] / "shared" / "meshes"
+    if not path.is_dir():
+        pytest.skip("the third-party meshes are not beside this checkout")
+    return path
