@@ -1,0 +1,201 @@
+"""Conductivity as a polynomial in the temperature."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import ufl
+from ufl.core.expr import Expr
+
+from ..errors import InputError
+from . import symbolic
+from .base import EVERYWHERE, Law, interval, numbers, proportion
+from .panels import EPS, horner, march, mean_value, panels_of
+
+MAX_DEGREE = 12
+FAR = 1e5
+"""How far beyond the given temperatures a polynomial with no root is followed."""
+FLOOR = 1e-3
+"""The fraction of its least value at the given temperatures down to which a polynomial is followed."""
+
+
+@dataclass(frozen=True, init=False)
+class Polynomial(Law):
+    """k = c₀ + c₁T + c₂T² + ….
+
+    With no range, k, ``transform`` and ``integral`` are those of the bare polynomial, whatever its
+    sign, and ``inverse`` and ``enclose`` work on its first positive stretch from T = 0 upward. A problem
+    uses ``around`` to give it the range where it is positive about that problem's temperatures.
+
+    Args:
+        coefficients: In ascending powers, up to degree 12.
+        range: The two temperatures between which the polynomial holds. It must be positive there.
+    """
+
+    coefficients: tuple[float, ...]
+    range: tuple[float, float]
+    range_is_stated: bool
+
+    def __init__(self, coefficients: Any, range: tuple[float, float] | None = None) -> None:
+        c = numbers(coefficients, "The coefficients of the polynomial", most=MAX_DEGREE + 1)
+        while c and c[-1] == 0:
+            c = c[:-1]
+        if not c or (len(c) == 1 and c[0] < 0):
+            raise InputError("The polynomial is nowhere positive. Give a positive conductivity.")
+        self._freeze(coefficients=c, range=EVERYWHERE, range_is_stated=range is not None)
+        if range is not None:
+            ends = interval(range, "The range of the polynomial")
+            self._freeze(range=ends, _panels=panels_of([(*ends, self._exact)]))
+
+    @classmethod
+    def fit(cls, temperatures: Any, values: Any, degree: int = 2) -> Polynomial:
+        """Return the least-squares polynomial through a table, with the table's range."""
+        t, k = numbers(temperatures, "The temperatures to fit"), numbers(values, "The values to fit")
+        if not isinstance(degree, Integral) or not 0 <= degree <= MAX_DEGREE:
+            raise InputError(
+                f"The degree of a fit must be an integer from 0 to {MAX_DEGREE}, not {degree!r}."
+            )
+        if len(t) != len(k) or len(set(t)) < max(2, degree + 1):
+            raise InputError(
+                f"A fit of degree {degree} needs a value at each of at least {max(2, degree + 1)} different "
+                f"temperatures, but has {len(k)} values and {len(set(t))} different temperatures."
+            )
+        return cls(np.polynomial.Polynomial.fit(t, k, degree).convert().coef, (min(t), max(t)))
+
+    @property
+    def _exact(self) -> list[Fraction]:
+        return [Fraction(c) for c in self.coefficients]
+
+    @property
+    def _bare(self) -> bool:
+        return self.range == EVERYWHERE
+
+    def _within(self, ends: Any) -> Polynomial:
+        """Return the polynomial on a range that the user did not state."""
+        law = Polynomial(self.coefficients, ends)
+        law._freeze(range_is_stated=False)
+        return law
+
+    def around(self, t_lo: float, t_hi: float) -> Polynomial:
+        """Return the polynomial on the widest range about ``t_lo`` to ``t_hi`` where it is positive.
+
+        The range ends where k has fallen to a thousandth of its least value between the two, or else
+        1e5 degrees beyond them. A polynomial with a stated range is returned as it is.
+
+        Raises:
+            InputError: If k is not positive between the two temperatures.
+        """
+        if self.range_is_stated:
+            return self
+        lo, hi = sorted(numbers([t_lo, t_hi], "The temperatures of the problem"))
+        exact = self._exact
+        floor = FLOOR * min(local[0] for _, _, local in march(exact, lo, hi))
+
+        def reach(start: float, stop: float) -> float:
+            return next((near for near, _, local in march(exact, start, stop) if local[0] <= floor), stop)
+
+        try:
+            return self._within((reach(lo, lo - FAR), reach(hi, hi + FAR)))
+        except OverflowError:
+            raise InputError("The polynomial overflows. Check its coefficients, or state a range.") from None
+
+    @cached_property
+    def _branch(self) -> tuple[Polynomial, float]:
+        """The first positive stretch from zero upward, and by how much its ω exceeds the bare one."""
+        roots = np.polynomial.polynomial.polyroots(self.coefficients).real
+        marks = np.unique([0.0, *roots[roots > 0], 2 * np.max(np.abs(roots), initial=1.0)])
+        for t in [0.0, *((marks[1:] + marks[:-1]) / 2), -marks[-1]]:
+            if self(t) > 0:
+                law = self.around(t, t)
+                return law, float(law.transform(t) - self.transform(t))
+        raise InputError("The polynomial is not positive above T = 0. Check it, or state its range.")
+
+    def _require_on_branch(self, *temperatures: Any) -> None:
+        lo, hi = self._branch[0].range
+        if any(np.any((np.asarray(t) < lo) | (np.asarray(t) > hi)) for t in temperatures):
+            raise InputError(
+                f"The polynomial has no range, and is followed only from T = {lo:.6g} to {hi:.6g}, where it "
+                "is positive. State its range, or take law.around(t_lo, t_hi)."
+            )
+
+    def _primitive(self, t: Any) -> Any:
+        return t * horner([c / (j + 1) for j, c in enumerate(self.coefficients)], t)
+
+    def _evaluate(self, kind: str, x: Any) -> Any:
+        if not self._bare or isinstance(x, Expr):
+            return super()._evaluate(kind, x)
+        x = np.asarray(x, dtype=float)
+        if kind == "inverse":
+            law, offset = self._branch
+            temperature = law.inverse(x + offset)
+            self._require_on_branch(temperature)
+            return temperature
+        return horner(self.coefficients, x) * np.ones_like(x) if kind == "value" else self._primitive(x)
+
+    def _ufl(self, kind: str, x: Any) -> Any:
+        lo, hi = self.range
+        if self._bare and kind == "inverse":
+            return self._branch[0].inverse(x + self._branch[1])
+        if self._bare:
+            return ufl.as_ufl(horner(self.coefficients, x)) if kind == "value" else self._primitive(x)
+        if len(self.coefficients) <= 2:
+            return symbolic.linear(self._panels, self.range, kind, x)
+        if kind == "inverse":
+            return symbolic.smooth(self._panels, self.range, kind, x)
+        t = ufl.conditional(ufl.le(x, lo), lo, ufl.conditional(ufl.le(x, hi), x, hi))
+        if kind == "value":
+            return horner(self.coefficients, t)
+        origin = min(max(0.0, lo), hi)
+        inside = (t - origin) * mean_value(self.coefficients, origin, t)
+        outside = (x - t) * ufl.conditional(ufl.le(x, lo), float(self(lo)), float(self(hi)))
+        return float(self.transform(origin)) + inside + outside
+
+    def integral(self, t0: Any, t1: Any) -> Any:
+        """Return the integral of k from ``t0`` to ``t1``, with a small relative error however close."""
+        if not self._bare:
+            return super().integral(t0, t1)
+        t0, t1 = np.asarray(t0, dtype=float), np.asarray(t1, dtype=float)
+        return (t1 - t0) * mean_value(self.coefficients, t0, t1)
+
+    def enclose(self, lo: Any, hi: Any) -> tuple[Any, Any, Any]:
+        """Return bounds on k from below and above, and on the size of dk/dT, over each interval."""
+        if not self._bare:
+            return super().enclose(lo, hi)
+        self._require_on_branch(lo, hi)
+        return self._branch[0].enclose(lo, hi)
+
+    @property
+    def error(self) -> float:
+        """A bound on the relative error of k and its integral; with no range, relative to Σ|cⱼTʲ|."""
+        return (8 + 2 * len(self.coefficients)) * EPS if self._bare else super().error
+
+    @property
+    def description(self) -> str:
+        """The law in words, for a certificate."""
+        text = f"k(T) = {self.coefficients[0]:.12g}"
+        for j, c in enumerate(self.coefficients[1:], start=1):
+            if c:
+                text += f" {'-' if c < 0 else '+'} {abs(c):.12g} T" + (f"^{j}" if j > 1 else "")
+        return text + (f" from T = {self.range[0]:g} to {self.range[1]:g}" if self.range_is_stated else "")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the law as plain JSON data."""
+        return {
+            "kind": "polynomial",
+            "coefficients": list(self.coefficients),
+            "range": None if self._bare else list(self.range),
+            "range_is_stated": self.range_is_stated,
+        }
+
+    def ratio(self, other: Law) -> float | None:
+        """Return c if this is c times ``other``, with the same stated range or none, or else ``None``."""
+        if not isinstance(other, Polynomial) or self.range_is_stated != other.range_is_stated:
+            return None
+        if self.range_is_stated and self.range != other.range:
+            return None
+        return proportion(self.coefficients, other.coefficients)
