@@ -1,0 +1,8 @@
+"""``python -m dolfinx_bounds`` is the command ``dolfinx-bounds``."""
+
+import sys
+
+from .cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())
