@@ -27,6 +27,7 @@ FORMS = {
     "descending": "T,k\n1200,27.3\n100,50\n-20.5,54.25\n",
     "quoted": '"-20,5","54,25"\n"100","50"\n"1200","27,3"\n',
     "thousands": "\u221220,5;54,25\n100;50\n1.200,0;27,3\n",
+    "full-width digits": CLEAN.replace("100", "１００"),
     "swapped": "k,T\n54.25,-20.5\n50,100\n27.3,1200\n",
     "notes": "sep=,\n# 1, 2\n-20.5,54.25,measured\n100,50\n100,50\n1200,27.3\nSource: a handbook\n",
 }
@@ -51,6 +52,7 @@ def test_same_numbers(tmp_path, form):
         ("T,k\n2O,54\n30,53\n40,52\n", "line 2 .* not a temperature"),
         ("20,54\n30,\n40,52\n", "line 2 .* not a temperature"),
         ("20,54\n30,53\n40,nan\n", "line 3 .* not a temperature"),
+        ("T,k\n#VALUE!,54\n30,53\n40,52\n", "line 2 .* not a temperature"),
         ("20,54\n30,1e999\n", "line 2: .* too large"),
         ("20,54\n40,53\n30,52\n", "line 3: .* out of order"),
         ("20,54\n20,53\n", "line 2: .* repeats"),

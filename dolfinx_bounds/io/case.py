@@ -5,10 +5,11 @@ from __future__ import annotations
 import os
 import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
 import dolfinx_bounds as db
@@ -21,6 +22,7 @@ from .build import from_body
 from .entries import Entry, read_toml
 from .formula import coordinates
 from .meshes import read_body
+from .raw import Label
 from .tables import read_table
 from .text import excerpt, fingerprint, metres_per, temperature_symbol
 
@@ -111,12 +113,11 @@ class _Reader:
             raise InputError("there is no material. Add a table [materials.NAME] with a conductivity.")
         if not outputs:
             raise InputError("nothing is asked for. Add a table [outputs.NAME] with a quantity.")
-        self.mesh = self.read_mesh(self.top["mesh"])
+        self.mesh = self.read_mesh(self.top["mesh"], list(materials))
         self.dim = self.mesh.mesh.topology.dim
         if self.axisymmetric and self.dim != 2:
             raise InputError("axisymmetric: the mesh is 3D. Remove the key, or mesh the r-z section in 2D.")
         self.variables = coordinates(self.dim, self.axisymmetric, self.scale)
-        self.whole = next(iter(materials)) if not self.mesh.cell_groups else None
         conductivity, source = self.materials(materials)
         conditions = {key: self.condition(entry) for key, entry in self.by_group(boundaries, "facet").items()}
         goals = {name: self.goal(entry, default_rtol, rtol) for name, entry in outputs.items()}
@@ -126,7 +127,7 @@ class _Reader:
             source=source,
             boundaries=conditions,
             axisymmetric=self.axisymmetric,
-            temperature_unit=self.unit,
+            temperature_unit=self.unit if "temperature_unit" in self.top else None,
         )
         inputs = on_root(
             self.comm, lambda: {os.path.relpath(f, self.folder): fingerprint(f) for f in self.files}
@@ -139,7 +140,7 @@ class _Reader:
         spellings = [self.folder / form for form in (name, plain, unicodedata.normalize("NFD", plain))]
         return next(filter(os.path.exists, spellings), spellings[1])
 
-    def read_mesh(self, entry: Entry) -> NamedMesh:
+    def read_mesh(self, entry: Entry, materials: list[str]) -> NamedMesh:
         names = [item.text() for item in (entry.items() if isinstance(entry.value, list) else [entry])]
         self.mesh_name = " and ".join(names)
         body = None
@@ -147,6 +148,10 @@ class _Reader:
             if self.comm.rank == 0:
                 body = read_body([self.locate(name) for name in names])
                 self.files += body.files
+                if not body.cell_groups:
+                    if len(materials) > 1:
+                        raise InputError(f"{self.mesh_name} has no cell groups, so give only one material.")
+                    body = replace(body, cell_groups={Label(name=materials[0]): np.arange(len(body.cells))})
         return from_body(self.comm, body, self.scale)
 
     def groups(self, kind: str) -> Mapping[Key, tuple[int, ...]]:
@@ -190,10 +195,6 @@ class _Reader:
             entry.keys("conductivity", "source")
             return self.conductivity(entry["conductivity"]), entry.get("source", 0).field(self.variables)
 
-        if self.whole is not None:
-            if len(tables) > 1:
-                raise InputError(f"[materials]: {self.mesh_name} has no cell groups, so give one material.")
-            return both(tables[self.whole])
         values = {key: both(entry) for key, entry in self.by_group(tables, "cell").items()}
         groups = self.mesh.cell_groups
         covered = {value for key in values for value in groups[key]}
@@ -315,22 +316,17 @@ class _Reader:
             return db.EffectiveConductivity, tuple(vector), entry["loading"].choice(["gradient", "flux"])
         return (db.MaxTemperature if kind == "max_temperature" else db.ThermalEnergy,)
 
-    def region(self, entry: Entry) -> tuple[Key | None, str]:
+    def region(self, entry: Entry) -> tuple[Key, str]:
         name = entry["on"].name()
         found = {"boundary": self.find(name, "facet"), "material": self.find(name, "cell")}
         kinds = [kind for kind, key in found.items() if key is not None]
-        kinds += ["material"] if name == self.whole else []
         if "kind" in entry:
             kinds = [entry["kind"].choice(list(found))]
         if len(kinds) == 2:
             raise entry["on"].error(f'"{name}" names two groups. Add kind = "boundary" or "material".')
         if not kinds:
-            remedy = suggest(
-                excerpt(name), [*self.mesh.facet_groups, *(self.mesh.cell_groups or [self.whole])]
-            )
+            remedy = suggest(excerpt(name), [*self.mesh.facet_groups, *self.mesh.cell_groups])
             raise entry["on"].error(f'"{excerpt(name)}" matches no group of {self.mesh_name}. {remedy}')
         if kinds == ["boundary"]:
             return self.boundary(entry["on"]), "boundary"
-        if name == self.whole:
-            return None, "material"
         return self.group(name, "cell", f'{entry["on"]}: "{excerpt(name)}"'), "material"

@@ -28,6 +28,7 @@ _NUMBER = {
     for mark, group in (".,", ",.")
 }
 _SPELLING = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\xa0": " ", "\u202f": " "})
+_SPELLING |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # Full-width forms.
 _CONDUCTIVITY = re.compile(r"(k|λ|κ|lambda)\b|.*(conductiv|leitf|w ?/ ?\(?m)")
 _TEMPERATURE = re.compile(r"(t|θ|theta)\b|temp")
 _HEADER_UNITS = {
@@ -79,7 +80,8 @@ def parse_table(text: str, temperature_unit: str | None = None) -> tuple[np.ndar
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%", "//"))
+    # A spreadsheet's #N/A or #VALUE! is lost data, and no comment.
+    return bool(re.match(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?]|#+\s*[,;\t])|%|//)", line))
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
