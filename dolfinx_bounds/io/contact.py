@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from .cells import Shape
+from .raw import by_value
 
 GAP = 1e-5
 """A gap thinner than this part of a cell counts as contact."""
-_BATCH = 100_000
+_BATCH = 200_000
 
 
 def find_contact(
@@ -32,28 +34,39 @@ def find_contact(
     origin = points.mean(axis=0)
     points = points - origin
     probes, sources = _probes(points, cells, shape, owners, sides)
-    tree = cKDTree(probes)
-    for start in range(0, len(cells), _BATCH):
-        x = points[cells[start : start + _BATCH]]
-        low, high = x.min(axis=1), x.max(axis=1)
-        # A curved cell can bulge out of the box of its nodes.
-        middle, half = (low + high) / 2, (high - low) * (0.5 if shape.order == 1 else 0.7)
-        radius = half.max(axis=1)
-        counts = tree.query_ball_point(middle, radius, p=np.inf, return_length=True)
-        near = np.flatnonzero(counts)
-        batches = np.cumsum(counts[near]) // (5 * _BATCH)
-        for batch in np.split(near, np.flatnonzero(np.diff(batches)) + 1):
-            found = tree.query_ball_point(middle[batch], radius[batch], p=np.inf, return_sorted=False)
-            probe = np.fromiter(itertools.chain.from_iterable(found), dtype=np.int64)
-            cell = np.repeat(batch, counts[batch])
-            keep = (np.abs(probes[probe] - middle[cell]) <= half[cell]).all(axis=1)
-            keep &= sources[probe] != start + cell
-            probe, cell = probe[keep], cell[keep]
-            hits = np.flatnonzero(_contains(x[cell], probes[probe], shape)) if len(cell) else cell
-            if len(hits):
-                i = hits[0]
-                return int(sources[probe[i]]), start + int(cell[i]), probes[probe[i]] + origin
+    low, high = points[cells[:, 0]], points[cells[:, 0]]
+    for column in cells.T:
+        low, high = np.minimum(low, points[column]), np.maximum(high, points[column])
+    # A curved cell can bulge out of the box of its nodes.
+    half = (high - low) * (0.5 if shape.order == 1 else 0.7)
+    for cell, probe in _in_boxes((low + high) / 2, half, probes):
+        other = sources[probe] != cell
+        cell, probe = cell[other], probe[other]
+        if len(cell) and (hits := _contains(points[cells[cell]], probes[probe], shape)).any():
+            i = np.argmax(hits)
+            return int(sources[probe[i]]), int(cell[i]), probes[probe[i]] + origin
     return None
+
+
+def _in_boxes(
+    middle: np.ndarray, half: np.ndarray, probes: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield batches of pairs of a box and a probe in it."""
+    # The tree searches cubes. So boxes of like proportions get a tree in axes that make them cubes.
+    logs = np.log(half + 1e-300)
+    levels = np.minimum((logs.max(axis=1, keepdims=True) - logs) // np.log(6), 5).astype(int)
+    for boxes in by_value(levels @ 6 ** np.arange(half.shape[1])).values():
+        stretch = 6.0 ** levels[boxes[0]]
+        tree = cKDTree(probes * stretch, balanced_tree=False)
+        centres, radii = middle[boxes] * stretch, (half[boxes] * stretch).max(axis=1)
+        counts = tree.query_ball_point(centres, radii, p=np.inf, return_length=True)
+        near = np.flatnonzero(counts)
+        for batch in np.split(near, np.flatnonzero(np.diff(np.cumsum(counts[near]) // _BATCH)) + 1):
+            found = tree.query_ball_point(centres[batch], radii[batch], p=np.inf, return_sorted=False)
+            probe = np.fromiter(itertools.chain.from_iterable(found), dtype=np.int64)
+            box = np.repeat(boxes[batch], counts[batch])
+            inside = (np.abs(probes[probe] - middle[box]) <= half[box]).all(axis=1)
+            yield box[inside], probe[inside]
 
 
 def _probes(
@@ -74,7 +87,7 @@ def _probes(
 
 def _contains(nodes: np.ndarray, targets: np.ndarray, shape: Shape) -> np.ndarray:
     """Return whether each cell holds its target, by Newton's method on the cell's own map."""
-    size = np.ptp(nodes, axis=1).max(axis=1)
+    size = np.ptp(nodes, axis=1).max(axis=1) + 1e-300
     nodes = (nodes - targets[:, None]) / size[:, None, None]
     xi = np.tile(shape.element.points.mean(axis=0), (len(nodes), 1))
     inside = np.zeros(len(nodes), dtype=bool)
