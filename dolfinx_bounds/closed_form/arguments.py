@@ -1,0 +1,104 @@
+"""Checks on the numbers, functions and laws that the closed forms take."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Callable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..laws import Law, ScaledLaw, Steps
+
+
+def number(value: Any, name: str, least: float = -math.inf, infinite: bool = False) -> float:
+    """Return ``value`` as a float of at least ``least``."""
+    if not isinstance(value, Real) or math.isnan(value) or (math.isinf(value) and not infinite):
+        raise InputError(f"{name} must be a {'' if infinite else 'finite '}number, not {value!r:.60}.")
+    if float(value) < least:
+        raise InputError(f"{name} must be at least {least:g}, not {float(value):g}.")
+    return float(value)
+
+
+def positive(value: Any, name: str) -> float:
+    """Return ``value`` as a positive float whose products with a few others stay in range."""
+    result = number(value, name)
+    if not 1e-30 <= result <= 1e30:
+        raise InputError(f"{name} must be positive (from 1e-30 to 1e30), not {result:g}.")
+    return result
+
+
+def pair(value: Any, name: str) -> tuple[Any, Any]:
+    """Return the two entries of ``value``."""
+    try:
+        first, second = value
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a pair, one for each end, not {value!r:.60}.") from None
+    return first, second
+
+
+def along(z: Any, length: float) -> np.ndarray:
+    """Return positions that lie on a bar from 0 to ``length``."""
+    z = np.asarray(z, dtype=float)
+    if not np.all(np.abs(z - length / 2) <= length * (0.5 + 1e-12)):
+        raise InputError(f"Positions are measured from the heated end, and must lie from 0 to {length:g}.")
+    return np.clip(z, 0, length)
+
+
+def values_of(function: Callable[[Any], Any], x: np.ndarray) -> np.ndarray:
+    """Evaluate a user's function on an array, or point by point if it is written for numbers."""
+    with np.errstate(all="ignore"):
+        try:
+            result = np.asarray(function(x.copy()), dtype=float)
+            if result.shape == x.shape:
+                return result
+        except (TypeError, ValueError, IndexError):
+            pass
+
+        def at(point: float) -> float:
+            try:
+                return float(function(point))
+            except (ArithmeticError, ValueError):
+                return math.nan
+
+        return np.array([at(point) for point in x.ravel().tolist()]).reshape(x.shape)
+
+
+def positive_values(function: Callable[[Any], Any], x: np.ndarray, name: str) -> np.ndarray:
+    """Evaluate a user's function, which must be positive. ``name`` ends with that of its variable."""
+    values = values_of(function, x)
+    bad = ~((values > 1e-100) & (values < 1e100))
+    if bad.any():
+        raise InputError(f"{name} = {x[bad][0]:.6g} is {values[bad][0]:g}. It must be positive and finite.")
+    return values
+
+
+def law_of(conductivity: Any, unit: str | None, *temperatures: float) -> tuple[Law, float]:
+    """Return a number, a law or a multiple of one as a law about these temperatures, and its factor."""
+    factor = 1.0
+    if isinstance(conductivity, ScaledLaw):
+        conductivity, factor = conductivity.law, positive(conductivity.factor, "The factor of the law")
+    if not isinstance(conductivity, Law):
+        conductivity = Steps([positive(conductivity, "conductivity")], [])
+    if unit is not None:
+        conductivity = conductivity.in_unit(unit)
+    elif conductivity.in_unit("K") != conductivity.in_unit("C"):
+        raise InputError('A named material needs the unit of the temperatures: temperature_unit="K" or "C".')
+    return conductivity.around(min(temperatures), max(temperatures)), factor
+
+
+def require_range(law: Law, *temperatures: float) -> None:
+    """Warn if the temperatures leave a stated range, and refuse if they leave one that was chosen."""
+    lo, hi = law.range
+    outside = [t for t in temperatures if not lo <= t <= hi]
+    if outside and not law.range_is_stated:
+        raise InputError(
+            f"The temperature may leave the range from {lo:.6g} to {hi:.6g}, where {law.description} is "
+            "followed as positive. Check the heat load, or give a law that holds at those temperatures."
+        )
+    if outside:
+        text = f"T = {outside[0]:.6g} is outside the range of {law.description}; k keeps its end value there."
+        warnings.warn(text, stacklevel=3)

@@ -1,0 +1,147 @@
+"""The ellipsoidal shell and the prismatic bar of Ecsedi (2002), and the truncated cone in one dimension."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..laws.panels import EPS
+from .arguments import along, law_of, number, pair, positive, require_range, values_of
+from .quadrature import integrate
+from .scan import Function, Scanner
+
+
+@dataclass(frozen=True)
+class ShellBounds:
+    """A conductance in W/K lies between ``lower`` and ``upper``."""
+
+    lower: float
+    upper: float
+
+
+def ellipsoidal_shell(inner: float, outer: float, alpha: float, conductivity: float = 1.0) -> ShellBounds:
+    """Bound the conductance between two similar isothermal spheroids: Ecsedi (2002), section 4.4.
+
+    The surfaces are x² + y² + (z/α)² = ν². The thermal energy is half the conductance times the square
+    of the temperature difference.
+
+    Args:
+        inner: ν of the inner surface.
+        outer: ν of the outer surface.
+        alpha: The ratio of the polar to the equatorial radius, above or below 1.
+        conductivity: k.
+    """
+    inner, outer, alpha = positive(inner, "inner"), positive(outer, "outer"), positive(alpha, "alpha")
+    if not inner < outer:
+        raise InputError(f"inner ({inner:g}) must be less than outer ({outer:g}).")
+    sphere = 4 * math.pi * positive(conductivity, "conductivity") * inner * outer / (outer - inner)
+    root = math.sqrt(abs(alpha - 1) * (alpha + 1))
+    angle = math.atan(root) if alpha > 1 else math.asinh(root / alpha)
+    h = (1 / alpha + (alpha * angle / root if root else 1.0)) / 2
+    return ShellBounds(sphere / h * (1 - 16 * EPS), sphere * (2 * alpha + 1 / alpha) / 3 * (1 + 16 * EPS))
+
+
+@dataclass(frozen=True)
+class EndFlows:
+    """The heat flow into a bar, in W, through its ``start`` (z = 0) and its ``end``."""
+
+    start: float
+    end: float
+    assumptions: tuple[str, ...] = ()
+
+
+def prismatic_bar(
+    *,
+    length: float,
+    area: float,
+    conductivity: float,
+    temperatures: tuple[float, float],
+    source: float | Function = 0.0,
+    side_inflow: float | Function = 0.0,
+) -> EndFlows:
+    """Return the end heat flows of a bar of any constant section: Ecsedi (2002), (4.15) and (4.25).
+
+    They are exact for the three-dimensional field, provided that z is a principal direction of the
+    conductivity, and that the conductivity k₃₃ along it does not vary with z.
+
+    Args:
+        length: From z = 0 to the other end.
+        area: Of the section.
+        conductivity: The mean of k₃₃ over the section.
+        temperatures: The mean prescribed temperature of each end, weighted with k₃₃.
+        source: The mean source over the section in W/m³, a number or a function of z.
+        side_inflow: The heat that enters through the side in W per metre of length, likewise.
+    """
+    length, area = positive(length, "length"), positive(area, "area")
+    first, second = (number(t, "Each of the temperatures") for t in pair(temperatures, "temperatures"))
+    through = positive(conductivity, "conductivity") * area * (first - second) / length
+    flows = np.array([through, -through])
+    assumptions: tuple[str, ...] = ()
+    for name, given, weight in [("source", source, area), ("side_inflow", side_inflow, 1.0)]:
+        if not callable(given):
+            flows -= weight * number(given, name) * length / 2
+            continue
+
+        def integrand(z: np.ndarray, given: Any = given, name: str = name) -> tuple[np.ndarray, float]:
+            values = values_of(given, z)
+            if not np.isfinite(values).all():
+                raise InputError(f"{name} is not finite at z = {z[~np.isfinite(values)][0]:.6g}.")
+            return np.array([values * (length - z), values * z]) / length, 4 * EPS * np.abs(values).max()
+
+        scanner = Scanner(name)
+        flows -= weight * integrate(integrand, scanner.cut(given, np.array([0.0, length])), name)[0]
+        assumptions += scanner.assumptions
+    return EndFlows(float(flows[0]), float(flows[1]), assumptions)
+
+
+@dataclass(frozen=True)
+class ConeProfile:
+    """The one-dimensional solution for a truncated cone.
+
+    Attributes:
+        heat_flow: Through every section, in W.
+        temperature: A function of the distance from the heated face, for numbers or arrays.
+    """
+
+    heat_flow: float
+    temperature: Callable[[Any], Any] = field(repr=False)
+
+
+def truncated_cone(
+    *,
+    radii: tuple[float, float],
+    length: float,
+    conductivity: Any,
+    heat_flux: float,
+    end_temperature: float,
+    temperature_unit: str | None = None,
+) -> ConeProfile:
+    """Return the profile of a cone with an insulated side, taking each section as isothermal.
+
+    This is a model and not a bound: the real sections of a steep cone are far from isothermal.
+
+    Args:
+        radii: Of the heated face and of the other, which may be equal.
+        length: Between them.
+        conductivity: A number or a law.
+        heat_flux: Into the heated face, in W/m².
+        end_temperature: Of the other face.
+        temperature_unit: "K" or "C"; needed for a named material.
+    """
+    r0, r1 = (positive(r, "Each of the radii") for r in pair(radii, "radii"))
+    length, flux = positive(length, "length"), number(heat_flux, "heat_flux")
+    end = number(end_temperature, "end_temperature")
+    law, factor = law_of(conductivity, temperature_unit, end)
+
+    def temperature(x: Any) -> Any:
+        x = along(x, length)
+        rise = flux * r0**2 * (length - x) / (r1 * (r0 + (r1 - r0) * x / length))
+        return law.inverse(law.transform(end) + rise / factor)
+
+    require_range(law, end, temperature(0.0))
+    return ConeProfile(flux * math.pi * r0**2, temperature)
