@@ -15,6 +15,7 @@ if [ ! -w "${HOME:-/nonexistent}" ]; then
     export HOME
 fi
 export PYVISTA_OFF_SCREEN=true MPLBACKEND=Agg OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+export VTK_DEFAULT_OPENGL_WINDOW=vtkEGLRenderWindow
 export OMPI_MCA_btl=self,sm PRTE_MCA_rmaps_default_mapping_policy=:oversubscribe
 
 [ $# -gt 0 ] || set -- "$demos"/*.py
