@@ -120,7 +120,9 @@ def _tags(msh: Any, z1: float, z2: float) -> tuple[Any, Any]:
     topology.create_connectivity(1, 2)
     topology.create_connectivity(2, 1)
     facets = dolfinx.mesh.exterior_facet_indices(topology)
-    r, z, _ = msh.geometry.x[dolfinx.mesh.entities_to_geometry(msh, 1, facets)[:, :2]].T
+    # DOLFINx may crash when asked for the nodes of no facets.
+    nodes = dolfinx.mesh.entities_to_geometry(msh, 1, facets) if len(facets) else np.empty((0, 2), dtype=int)
+    r, z, _ = msh.geometry.x[nodes[:, :2]].T
     on = {"start": z == z1, "end": z == z2, "axis": r == 0}
     values = np.select(
         [at.all(axis=0) for at in on.values()], [_FACETS[name] for name in on], _FACETS["side"]

@@ -52,15 +52,16 @@ def values_of(function: Callable[[Any], Any], x: np.ndarray) -> np.ndarray:
     """Evaluate a user's function on an array, or point by point if it is written for numbers."""
     with np.errstate(all="ignore"):
         try:
-            result = np.asarray(function(x.copy()), dtype=float)
-            if result.shape == x.shape:
+            # Never a single entry, which NumPy would turn into a number with a warning.
+            if x.size > 1 and (result := np.asarray(function(x.copy()), dtype=float)).shape == x.shape:
                 return result
         except (TypeError, ValueError, IndexError):
             pass
 
         def at(point: float) -> float:
             try:
-                return float(function(point))
+                value = function(point)
+                return math.nan if isinstance(value, complex) else float(value)
             except (ArithmeticError, ValueError):
                 return math.nan
 

@@ -22,9 +22,9 @@ from scipy.optimize import minimize_scalar
 from ..errors import InputError, suggest
 from ..laws.named import ZERO
 from ..laws.panels import EPS
+from ..problem.conditions import STEFAN_BOLTZMANN
 from .arguments import law_of, number, positive, require_range
 
-STEFAN_BOLTZMANN = Fraction("5.670374419e-8")
 UP = 1 + 16 * EPS
 
 _SHAPES = {
@@ -115,7 +115,7 @@ def max_temperature(
         result = Fraction(h) * (Fraction(t) - Fraction(air)) - Fraction(absorbed)
         if emissivity is not None:
             fourth = (Fraction(t) + zero) ** 4 - (Fraction(sky) + zero) ** 4
-            result += Fraction(float(emissivity)) * STEFAN_BOLTZMANN * fourth
+            result += Fraction(float(emissivity)) * Fraction(repr(STEFAN_BOLTZMANN)) * fourth
         return result
 
     def surface_and_rise(most: float) -> tuple[float, float]:
