@@ -1,1 +1,66 @@
-"""Guaranteed bounds on conductance, heat flow and temperature, for DOLFINx."""
+"""Guaranteed bounds on conductance, heat flow and temperature, for DOLFINx.
+
+The public names are those of ``__all__``; all other modules are internal.
+"""
+
+try:
+    from mpi4py import MPI as _MPI  # noqa: F401, I001 (some builds need MPI loaded first)
+    import dolfinx as _dolfinx  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        f"dolfinx_bounds needs DOLFINx, which could not be imported ({error}). On Linux x86-64 with Python 3.12 or "
+        'later, run pip install ".[wheel]" in a clone. Otherwise get it from conda (fenics-dolfinx), from apt on '
+        "Debian 13 (python3-dolfinx), from Spack or as a Docker image."
+    ) from error
+
+from . import closed_form, forms, io, laws
+from .certify import a_priori_bound, certify
+from .check.certificate import Certificate
+from .check.checker import check
+from .errors import InadmissibleError, InputError, SolverError
+from .problem.conditions import Convection, HeatFlux, HeatLoss, Radiation, Temperature
+from .problem.groups import NamedMesh
+from .problem.heat_problem import HeatProblem
+from .problem.quantities import (
+    Conductance,
+    EffectiveConductivity,
+    Goal,
+    HeatFlow,
+    MaxTemperature,
+    MeanTemperature,
+    PointTemperature,
+    ThermalEnergy,
+)
+from .revolution import mesh_of_revolution
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Certificate",
+    "Conductance",
+    "Convection",
+    "EffectiveConductivity",
+    "Goal",
+    "HeatFlow",
+    "HeatFlux",
+    "HeatLoss",
+    "HeatProblem",
+    "InadmissibleError",
+    "InputError",
+    "MaxTemperature",
+    "MeanTemperature",
+    "NamedMesh",
+    "PointTemperature",
+    "Radiation",
+    "SolverError",
+    "Temperature",
+    "ThermalEnergy",
+    "a_priori_bound",
+    "certify",
+    "check",
+    "closed_form",
+    "forms",
+    "io",
+    "laws",
+    "mesh_of_revolution",
+]

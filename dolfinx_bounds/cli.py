@@ -24,6 +24,7 @@ import dolfinx_bounds as db
 
 from . import examples
 from .errors import InputError, SolverError
+from .io import store
 from .io.case import MAX_CELLS, MAX_DEGREE, read_case
 from .io.meshes import read_body
 from .io.summary import describe
@@ -145,8 +146,6 @@ def _parser() -> argparse.ArgumentParser:
 
 def _run(args: argparse.Namespace, comm: Any) -> int:
     """Certify the outputs of a case file."""
-    from .io import store
-
     if args.plot and args.out is None:
         raise InputError("--plot needs a folder for its pictures. Add --out DIR.")
     if args.plot and not on_root(comm, lambda: all(map(importlib.util.find_spec, ("pyvista", "matplotlib")))):
@@ -196,9 +195,7 @@ def _inspect(args: argparse.Namespace, comm: Any) -> int:
 
 def _verify(args: argparse.Namespace, comm: Any) -> int:
     """Check a stored certificate again from its witnesses, with no solve."""
-    from .io import store
-
-    verdict = store.verify(args.folder, comm)
+    verdict = db.io.verify(args.folder, comm)
     if not verdict.ok:
         _say(comm, "\n".join([f"{args.folder}: rejected.", *(f"  {reason}" for reason in verdict.reasons)]))
         return BROKEN

@@ -4,7 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Any
+
+from ..errors import InputError, suggest
 
 Key = int | str
 
@@ -30,3 +33,52 @@ class NamedMesh:
     facet_tags: Any = None
     cell_groups: Mapping[Key, tuple[int, ...]] = field(default_factory=dict)
     facet_groups: Mapping[Key, tuple[int, ...]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Groups:
+    """The groups of cells or of facets that a problem can refer to.
+
+    Attributes:
+        kind: "material" or "boundary".
+        members: The tag values of each group.
+        present: The tag values that occur, on any rank; for facets, on the boundary and off the axis.
+        interior: The tag values that occur on facets inside the body.
+    """
+
+    kind: str
+    members: Mapping[Key, tuple[int, ...]]
+    present: tuple[int, ...]
+    interior: tuple[int, ...] = ()
+
+    def find(self, key: Any) -> tuple[int, ...] | None:
+        """Return the tag values of a group, or ``None`` if there is none of this name or number."""
+        if isinstance(key, str):
+            number = int(key) if key.isascii() and key.isdigit() and len(key) < 12 else key
+            return self.members.get(key, self.members.get(number))
+        return self.members.get(int(key)) if isinstance(key, Integral) else None
+
+    def name(self, key: Any) -> str:
+        """Return how a message refers to a group."""
+        return f'{self.kind} "{key}"' if isinstance(key, str) else f"{self.kind} {key}"
+
+    def name_of_tag(self, tag: int) -> str:
+        """Return how a message refers to the smallest group with this tag value."""
+        keys = [key for key, tags in self.members.items() if tag in tags]
+        keys.sort(key=lambda key: (len(self.members[key]), not isinstance(key, str)))
+        return self.name(keys[0]) if keys else f"untagged {self.kind}"
+
+    def tags(self, key: Any) -> tuple[int, ...]:
+        """Return the tag values of a group that can be used as a material or a boundary."""
+        tags, entity = self.find(key), "cell" if self.kind == "material" else "facet"
+        if tags is None:
+            raise InputError(f"The {self.name(key)} matches no {entity} group. {suggest(key, self.members)}")
+        if set(tags) & set(self.interior):
+            raise InputError(
+                f"The {self.name(key)} holds interior facets, which have cells on both sides. "
+                "Only the surface of the body can be a boundary."
+            )
+        if not set(tags) & set(self.present):
+            reason = "is empty" if entity == "cell" else "has no area: it is empty or lies on the axis"
+            raise InputError(f"The {self.name(key)} {reason}.")
+        return tuple(tag for tag in tags if tag in self.present)

@@ -1,0 +1,212 @@
+"""What linearising a boundary law leaves out, bounded for every error that the solution could have.
+
+With e = ω − v, the law is G(ω) = G(v) + S·e for a secant slope S(x) that is unknown but at least m > 0. So ω
+solves a *linear* problem with the film coefficient S, and the gap with 1/m in the place of 1/h bounds
+∫∇e·κ∇e + ∫Se². The adjoint witnesses were made for the tangent slope H, and so miss by (H − S)z. Since
+
+    |H − S|/√S ≤ a + C·√S·|e|,
+
+that adds ‖az‖ + sup(C|z|)·‖e‖ to o*. For a smooth law a = 0, and the width is of the order of the gap.
+The constants come from a ladder of ever wider intervals of temperature around the witness, up to infinity.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..discrete.model import Load, Operator
+from ..discrete.quadrature import Batch, side_batches
+from ..discrete.shapes import bernstein
+from ..parallel import anywhere, largest, smallest, total
+from ..problem.enclosure import Range, times
+from ..problem.field import ZERO, piecewise
+from ..problem.statement import absolute_zero
+from .bracket import poincare
+from .system import System
+from .witness import Witness
+
+RUNGS = np.concatenate(
+    [4.0 ** np.arange(-8, -2), 2.0 ** np.arange(-5, 3, 0.5), 4.0 ** np.arange(2, 5), [np.inf]]
+)
+
+
+@dataclass(frozen=True)
+class _Rungs:
+    """For a batch of sides, by rung and side: a, C and a bound on S, and the least |e| beyond the rung."""
+
+    batch: Batch
+    offset: np.ndarray
+    growth: np.ndarray
+    steepest: np.ndarray
+    beyond: np.ndarray
+
+
+class Ladder:
+    """Bounds on the secant slopes of all nonlinear boundary laws about a witness. Making it is collective."""
+
+    def __init__(self, system: System, witness: Witness) -> None:
+        assert system.statement is not None and system.losses
+        self.system, self.body = system, system.operator.body
+        self.least = np.zeros(self.body.facets.shape)
+        self._rungs: list[_Rungs] = []
+        ends = system.transform.temperature(
+            np.array([f(self.body.comm, witness.values) for f in (smallest, largest)])
+        )
+        scale = max(float(np.abs(ends - absolute_zero(system.statement.unit)).max()), 1.0)
+        v, limits = piecewise(witness.degree, witness.values), system.limits
+        for whole in side_batches(self.body, system.operator.medium.label, system.losses):
+            for batch in whole.split(8):
+                bounds = batch.enclose(v)
+                lo, hi = system.transform.temperature(bounds.lo), system.transform.temperature(bounds.hi)
+                with np.errstate(all="ignore"):
+                    floors = [self._climb(batch, lo, hi, scale * RUNGS, way, limits) for way in (-1, 1)]
+                self.least[batch.cells, batch.facet] = np.minimum(*floors)
+
+    def _climb(
+        self,
+        batch: Batch,
+        lo: np.ndarray,
+        hi: np.ndarray,
+        steps: np.ndarray,
+        way: int,
+        limits: tuple[float, float],
+    ) -> np.ndarray:
+        """Record the rungs for errors of one sign, and return the least secant slope. Rungs are the first index."""
+        assert self.system.losses
+        outer, inner = steps[:, None, None], np.append(0.0, steps[:-1])[:, None, None]
+        if way > 0:
+            start, end = lo + inner, np.minimum(hi + outer, np.maximum(hi, limits[1]))
+        else:
+            start, end = np.maximum(lo - outer, np.minimum(lo, limits[0])), hi - inner
+        reached = start <= end
+        shell = Range(np.where(reached, start, lo), np.where(reached, end, hi), 1.0)
+        slope = batch.enclose(self.system.slopes[batch.tag], shell)
+        f_lo, f_hi = np.maximum(slope.lo, 0.0), batch.enclose(self.system.losses[batch.tag], shell).slope
+        k_lo, k_hi, k_slope = self.system.transform.enclose(shell.lo, shell.hi)
+        width = np.where(np.isinf(outer), 0.0, outer - inner)
+        # The secant slope is the rise of F over the rise of ω, each a sum over the rungs passed.
+        at_end = np.cumsum(f_lo * width, axis=0) / np.cumsum(k_hi * width, axis=0)
+        at_end[-1] = f_lo[-1] / k_hi[-1]
+        floor = np.minimum(at_end, np.concatenate([at_end[:1], at_end[:-1]]))
+        beyond = np.cumsum(k_lo * (outer - inner), axis=0)
+        steepest = np.maximum.accumulate(f_hi / k_lo, axis=0)
+        bend = np.where(np.isinf(k_slope + f_hi), np.inf, (slope.slope + f_hi * k_slope / k_lo) / k_lo**2)
+        growth = np.maximum.accumulate(bend, axis=0) / (2 * floor)
+        growth[1:] = np.fmin(growth[1:], np.maximum(1.0, steepest[0] / floor[1:] - 1) / beyond[:-1])
+        offset = (steepest - np.minimum(floor, floor[0])) / np.sqrt(floor)
+        offset, growth = (np.where(reached, np.where(np.isnan(x), np.inf, x), 0.0) for x in (offset, growth))
+        self._rungs.append(_Rungs(batch, offset[..., 0], growth[..., 0], steepest[..., 0], beyond[..., 0]))
+        return np.nan_to_num(np.where(reached, floor, np.inf).min(axis=0)[:, 0], posinf=0.0)
+
+    def steepest(self, reach: float) -> np.ndarray:
+        """Return a bound on the secant slope on each side, for errors up to ``reach``."""
+        result = np.zeros(self.least.shape)
+        for rungs in self._rungs:
+            cells, facet = rungs.batch.cells, rungs.batch.facet
+            found = rungs.steepest[(rungs.beyond >= reach).argmax(axis=0), np.arange(len(cells))]
+            result[cells, facet] = np.maximum(result[cells, facet], found)
+        return result
+
+    def adjoint_misfit(
+        self, load: Load, temperature: Witness, area: np.ndarray, error: float
+    ) -> tuple[float, np.ndarray]:
+        """Return the least of ‖az‖ + sup(C|z|)·error over the ways to share the rungs between a and C."""
+        body, z = self.body, piecewise(temperature.degree, temperature.values)
+        sizes = [r.batch.enclose(z - load.ambient.get(r.batch.tag, ZERO)).size[:, 0] for r in self._rungs]
+        growths = [times(r.growth, size) for r, size in zip(self._rungs, sizes, strict=True)]
+        top = largest(body.comm, [np.max(g[np.isfinite(g)], initial=0.0) for g in growths], 0.0)
+        best, shares = np.inf, np.zeros(body.count)
+        for cap in top * 3.0 ** -np.arange(12):
+            squares = np.zeros(area.shape)
+            for rungs, size, growth in zip(self._rungs, sizes, growths, strict=True):
+                at = rungs.batch.cells, rungs.batch.facet
+                offset = np.where(growth > cap, rungs.offset, 0.0).max(axis=0)
+                squares[at] = np.maximum(squares[at], times(offset, size) ** 2 * area[at])
+            misfit = np.sqrt(total(body.comm, squares)) + float(times(cap, error))
+            if misfit < best or np.isinf(best):
+                best, shares = misfit, squares.sum(axis=1)
+        return best, shares
+
+
+@dataclass(frozen=True)
+class Curvature:
+    """A bound on what the tangent of T(ω) leaves out in the mean over a region: ∫a|e| + ∫Ce².
+
+    Attributes:
+        weights: For each cell, a number μ such that ∫Ce² ≤ Σ μē² + local·‖e‖².
+        local: That number.
+        offsets: For each cell, ∫a²/C.
+    """
+
+    weights: np.ndarray
+    local: float
+    offsets: np.ndarray
+
+
+def curvature(system: System, witness: Witness, batches: list[Batch]) -> Curvature:
+    """Bound the remainder of T(v + e) over these cells or sides. Collective."""
+    operator, transform, limits = system.operator, system.transform, system.limits
+    body, v = operator.body, piecewise(witness.degree, witness.values)
+    in_cell, on_facet = poincare(operator)
+    weights, local, offsets = np.zeros((3, body.count))
+    for batch in (part for whole in batches for part in whole.split(8)):
+        bounds, cells = batch.enclose(v), batch.cells
+        lo, hi = transform.temperature(bounds.lo[:, 0]), transform.temperature(bounds.hi[:, 0])
+        steps = (
+            np.maximum(hi - lo, 1e-7 * (1 + np.abs(hi))) * np.append(4.0 ** np.arange(-1, 6), np.inf)[:, None]
+        )
+        ends = (
+            np.maximum(lo - steps, np.minimum(lo, limits[0])),
+            np.minimum(hi + steps, np.maximum(hi, limits[1])),
+        )
+        k_lo, k_hi, slope = transform.enclose(*ends)
+        change, reach, growth = 1 / k_lo - 1 / k_hi, k_lo * steps, slope / (2 * k_lo**3)
+        kinked = growth[0] * reach[0] > 100 * change[0]
+        growth[0] = np.where(kinked, change[0] / reach[0], growth[0])
+        growth[1:] = np.minimum(growth[1:], change[1:] / reach[:-1])
+        growth = growth.max(axis=0)
+        points = bernstein(batch.form, 1 if body.affine else 4)[0]
+        density = batch.sample(points).measure.max(axis=1) * (1.0 if body.affine else 1.25)
+        # On a side, e is the cell's mean plus the rest, and the two are not orthogonal.
+        twice, constant = (1, in_cell[cells]) if batch.facet is None else (2, on_facet[cells])
+        weights[cells] += twice * growth * density * batch.form.volume
+        local[cells] += times(twice * growth * density * constant**2, operator.medium.resistivity[cells])
+        offsets[cells] += (
+            np.where(kinked, change[0] ** 2 / np.where(growth > 0, growth, 1.0), 0.0)
+            * density
+            * batch.form.volume
+        )
+    return Curvature(weights, largest(body.comm, local, 0.0), offsets)
+
+
+def network(operator: Operator) -> tuple[np.ndarray, np.ndarray]:
+    """Return conductances between cells and to the ground whose energy, for the cell means of e, is at most ‖e‖²."""
+    body = operator.body
+    link = np.repeat(operator.medium.link[:, None], body.facets.shape[1], axis=1)
+    return np.where(body.exterior, 0.0, 1 / (link + body.across(link))), (1 / (link + operator.outlet)).sum(
+        axis=1
+    )
+
+
+def friedrichs(operator: Operator, weights: np.ndarray, barrier: np.ndarray | None) -> float:
+    """Return a number C with Σ weights·ē² ≤ C‖e‖² for every e that is zero where the temperature is prescribed.
+
+    Any y > 0 with Ly > 0 on the network gives Σ (Ly/y)·ē² ≤ ‖e‖², by Picone's identity. The barrier y is a
+    witness like any other. Without a good one, the cells' paths give a cruder constant.
+    """
+    body = operator.body
+    best = (
+        np.inf
+        if anywhere(body.comm, np.isinf(operator.medium.link))
+        else total(body.comm, weights * operator.paths.length)
+    )
+    if barrier is not None and not anywhere(body.comm, ~(barrier > 0)):
+        between, ground = network(operator)
+        mine = np.repeat(barrier[:, None], between.shape[1], axis=1)
+        flows = between * (mine - body.across(mine))
+        net = flows.sum(axis=1) + ground * barrier - 1e-14 * np.abs(flows).sum(axis=1)
+        if not anywhere(body.comm, ~(net > 0)):
+            best = min(best, largest(body.comm, weights * barrier / net, 0.0))
+    return best

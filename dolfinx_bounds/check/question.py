@@ -1,0 +1,177 @@
+"""How a quantity becomes an adjoint load, and a bracket becomes its interval."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..discrete.model import Load
+from ..errors import InadmissibleError
+from ..parallel import anywhere
+from .bracket import Bracket, bracket
+from .nonlinear import Ladder
+from .system import System, law_notes
+from .witness import Pair, Witness, admit_temperature
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """All the witnesses of one bound.
+
+    Attributes:
+        temperature: ω for the question's system.
+        flux: The flux for it.
+        adjoint: A pair for the adjoint load, where the primal pair does not serve.
+        barrier: A number for each cell; see ``nonlinear.friedrichs``.
+        supersolution: The coefficients of Ψ; see ``peak``.
+    """
+
+    temperature: Witness
+    flux: Witness | None = None
+    adjoint: Pair | None = None
+    barrier: np.ndarray | None = None
+    supersolution: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """An interval.
+
+    Attributes:
+        lower: The true value is no smaller.
+        upper: The true value is no larger.
+        estimate: A guess at it.
+        exact: Whether no error was estimated.
+        shares: The part of each cell in the width, or ``None`` if refinement cannot narrow it.
+        notes: Assumptions, and reasons for an open side.
+        fixed_width: The part of the width that refinement cannot remove.
+    """
+
+    lower: float
+    upper: float
+    estimate: float
+    exact: bool = True
+    shares: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
+    fixed_width: float = 0.0
+
+    @classmethod
+    def about(cls, centre: float, radius: float, found: Bracket, exact: bool = True) -> Outcome:
+        """Return the interval of this centre and radius, with the shares of a bracket."""
+        return cls(centre - radius, centre + radius, centre, found.exact and exact, found.shares)
+
+    @classmethod
+    def unproved(cls, estimate: float, reason: str) -> Outcome:
+        """Return an estimate with both sides open."""
+        return cls(-math.inf, math.inf, estimate, notes=(reason,))
+
+    def mapped(self, function: Callable[[float], float], error: float = 0.0) -> Outcome:
+        """Return the image under a monotone function, padded by its absolute error and by rounding."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            lower, upper = sorted(float(function(np.float64(end))) for end in (self.lower, self.upper))
+        stretch = (
+            (upper - lower) / (self.upper - self.lower) if 0 < self.upper - self.lower < math.inf else 1.0
+        )
+        return replace(
+            self,
+            lower=lower - error - 4 * math.ulp(lower) if math.isfinite(lower) else lower,
+            upper=upper + error + 4 * math.ulp(upper) if math.isfinite(upper) else upper,
+            estimate=float(function(np.float64(self.estimate))),
+            shares=None
+            if self.shares is None
+            else self.shares * (stretch if 0 < stretch < math.inf else 1.0),
+        )
+
+
+class Tangent:
+    """A system with an admitted temperature, and linearised about it. Making it is collective."""
+
+    def __init__(self, system: System, temperature: Witness) -> None:
+        self.system = system
+        self.temperature = admit_temperature(
+            system.operator, system.load, temperature, system.noise, "temperature"
+        )
+        self.operator, self.load = system.linearised(self.temperature)
+        self.notes, self.refusal = law_notes(system, self.temperature)
+        self.ladder = Ladder(system, self.temperature) if system.losses else None
+        #: Whether the tangent problem determines the temperature; a law can be flat at the witness.
+        self.sound = True
+        if self.ladder is not None:
+            self.operator = replace(self.operator, secant=(self.ladder.least, self.ladder.steepest(0.0)))
+            self.sound = not anywhere(self.operator.body.comm, self.operator.paths.floating)
+
+
+@dataclass(frozen=True)
+class Functional:
+    """What a quantity needs once the temperature witness is known.
+
+    Attributes:
+        adjoint: The adjoint load; ±1 if that is the primal load with this sign; ``None`` if none is needed.
+        conclude: Gives the interval from the bracket, which is ``None`` without an adjoint.
+        weights: The weights that a barrier is wanted for, if one is.
+    """
+
+    adjoint: Load | float | None
+    conclude: Callable[..., Outcome] = field(repr=False)
+    weights: np.ndarray | None = None
+
+    @classmethod
+    def settled(cls, outcome: Outcome) -> Functional:
+        """Return a functional whose answer is known already."""
+        return cls(None, lambda found, evidence: outcome)
+
+
+@dataclass(frozen=True)
+class Question:
+    """A quantity of one problem.
+
+    Attributes:
+        system: The problem that the primal witnesses belong to.
+        unit: The unit of the quantity.
+        functional: Gives the rest once the temperature is known.
+        is_temperature: Whether a relative tolerance refers to the spread of temperature.
+    """
+
+    system: System
+    unit: str
+    functional: Callable[[Tangent], Functional]
+    is_temperature: bool = False
+
+
+def decide(tangent: Tangent, functional: Functional, evidence: Evidence) -> Outcome:
+    """Return the interval that the evidence proves, or refuse it. Collective."""
+    found, adjoint = None, functional.adjoint
+    if adjoint is not None:
+        if not tangent.sound:
+            reason = "The boundary law is flat at this temperature, so the error cannot be bounded."
+            return Outcome.unproved(math.nan, reason)
+        if evidence.flux is None or isinstance(adjoint, Load) and evidence.adjoint is None:
+            raise InadmissibleError(
+                "This quantity needs a flux, and a temperature and a flux for its adjoint problem."
+            )
+        primal = (tangent.load, Pair(tangent.temperature, evidence.flux))
+        dual = (adjoint, evidence.adjoint) if isinstance(adjoint, Load) and evidence.adjoint else adjoint
+        found = bracket(tangent.operator, primal, dual, tangent.system.noise, tangent.ladder)  # type: ignore[arg-type]
+    outcome = functional.conclude(found, evidence)
+    lower = -math.inf if math.isnan(outcome.lower) else outcome.lower
+    upper = math.inf if math.isnan(outcome.upper) else outcome.upper
+    notes = outcome.notes
+    if math.isinf(upper - lower) and not notes:
+        notes = (
+            "The data jump, are unbounded or vanish somewhere in a way that leaves the error unbounded on this mesh.",
+        )
+    if lower > upper:
+        raise InadmissibleError(
+            f"The bounds cross ({lower!r} > {upper!r}), so the integration errors were misjudged."
+        )
+    estimate = outcome.estimate if math.isnan(outcome.estimate) else min(max(outcome.estimate, lower), upper)
+    return replace(
+        outcome,
+        lower=float(lower),
+        upper=float(upper),
+        estimate=float(estimate),
+        notes=(*notes, *tangent.notes),
+    )

@@ -1,0 +1,183 @@
+"""The geometry of the owned cells and who their neighbours are."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import basix.ufl
+import dolfinx
+import numpy as np
+
+from .. import compat
+from ..errors import InputError
+from ..parallel import anywhere, largest, refuse_where, smallest
+from .elements import lagrange
+from .halo import Halo, by_rank, exchange
+from .shapes import shape
+
+EPS = float(np.finfo(float).eps)
+
+
+@dataclass(frozen=True)
+class Space:
+    """A continuous Lagrange space: DOLFINx's object, the unknowns of each owned cell, and their halo."""
+
+    function_space: Any
+    dofs: np.ndarray
+    halo: Halo
+
+
+class Body:
+    """A planar, axisymmetric or 3D body as meshed. Arrays run over the cells that this rank owns.
+
+    A *side* is one facet as one cell sees it; arrays over sides have the shape (cells, facets of a cell).
+    """
+
+    def __init__(self, msh: Any, axisymmetric: bool) -> None:
+        self.mesh, self.comm, self.axisymmetric = msh, msh.comm, axisymmetric
+        name, self.dim = msh.topology.cell_type.name, msh.topology.dim
+        if name not in ("triangle", "quadrilateral", "tetrahedron", "hexahedron"):
+            raise InputError(
+                f"The mesh has {name} cells; use triangles, quadrilaterals, tetrahedra or hexahedra."
+            )
+        if msh.geometry.dim != self.dim:
+            raise InputError(
+                "The mesh is a surface in 3D and has no volume cells. If it is a planar mesh, read it with gdim=2."
+            )
+        if msh.geometry.x.dtype != np.float64:
+            raise InputError("The mesh is in single precision; bounds need double precision (float64).")
+        if axisymmetric and self.dim != 2:
+            raise InputError(
+                "An axisymmetric body needs a 2D mesh of its meridian section, with x = r and y = z."
+            )
+        self.shape = shape(name)
+        cell_map = msh.topology.index_map(self.dim)
+        self.count, self.total, self.first = (
+            cell_map.size_local,
+            cell_map.size_global,
+            cell_map.local_range[0],
+        )
+        if self.total == 0:
+            raise InputError("The mesh has no cells.")
+        self._spaces: dict[int, Space] = {}
+        self._read_geometry()
+        self._find_neighbours()
+        self._find_axis()
+
+    def _read_geometry(self) -> None:
+        element = self.mesh.ufl_domain().ufl_coordinate_element()
+        self.geometry = lagrange(self.shape, element.degree)
+        nodes = self.mesh.geometry.x[:, : self.dim][compat.geometry_dofmap(self.mesh)[: self.count]]
+        if element.degree > 2 or nodes.shape[1] != len(self.geometry.nodes):
+            nodes = element.basix_element.tabulate(0, self.geometry.nodes)[0, :, :, 0] @ nodes
+        self.nodes = nodes
+        if anywhere(self.comm, ~np.isfinite(nodes)):
+            raise InputError("The mesh has coordinates that are not finite.")
+        self.low = np.array([smallest(self.comm, nodes[..., i]) for i in range(self.dim)])
+        self.high = np.array([largest(self.comm, nodes[..., i]) for i in range(self.dim)])
+        self.extent = float(np.linalg.norm(self.high - self.low))
+        if self.axisymmetric:
+            radii = nodes[..., 0]
+            radii[np.abs(radii) <= 1e-13 * self.extent] = 0.0
+            message = "An axisymmetric mesh needs x = r ≥ 0, but the radius is negative near {where}."
+            refuse_where(self.comm, (radii < 0).any(axis=1), self.centres, message)
+        #: The Jacobian of each cell, which is all there is to its geometry if the mesh is affine.
+        self.jacobians = (nodes[:, self.shape.axes] - nodes[:, :1]).transpose(0, 2, 1)
+        self.affine = True
+        if nodes.shape[1] > self.dim + 1:
+            straight = nodes[:, :1] + self.geometry.nodes @ self.jacobians.transpose(0, 2, 1)
+            noise = (
+                8
+                * EPS
+                * np.minimum(np.abs(nodes).max(axis=(1, 2)), 1e3 * np.abs(self.jacobians).max(axis=(1, 2)))
+            )
+            self.affine = not anywhere(self.comm, np.abs(straight - nodes).max(axis=(1, 2)) > noise)
+        #: The degree of the coordinates on the reference cell.
+        self.order = 1 if self.affine else self.geometry.degree
+
+    def entities(self, dim: int) -> tuple[np.ndarray, Halo]:
+        """Return the vertices, edges or facets of each cell, and their halo."""
+        topology = self.mesh.topology
+        topology.create_entities(dim)
+        topology.create_connectivity(self.dim, dim)
+        width = len(basix.topology(self.shape.cell)[dim])
+        links = topology.connectivity(self.dim, dim).array.reshape(-1, width)[: self.count]
+        return links, Halo(self.comm, topology.index_map(dim))
+
+    def _find_neighbours(self) -> None:
+        self.vertices, self.vertex_halo = self.entities(0)
+        self.facets, self.facet_halo = self.entities(self.dim - 1)
+        flat, sides = self.facets.ravel(), np.arange(self.facets.size)
+        sharing = self.facet_halo.reduce(flat, 1, initial=0)[flat]
+        refuse_where(
+            self.comm, sharing > 2, self.side_centres, "More than two cells share the facet at {where}."
+        )
+        self.exterior = (sharing == 1).reshape(self.facets.shape)
+        paired = np.bincount(flat)[flat] == 2
+        #: For each side, the other side of its facet if that is on this rank, else the side itself.
+        self.mate = np.where(paired, np.bincount(flat, sides)[flat].astype(int) - sides, sides)
+        self._remote = {}
+        if self.comm.size > 1:
+            remote = np.flatnonzero((sharing == 2) & ~paired)
+            remote = remote[np.argsort(self.facet_halo.numbers[flat[remote]])]
+            ranks = self.facet_halo.reduce(flat[remote], self.comm.rank, initial=0)[flat[remote]]
+            self._remote = by_rank(ranks - self.comm.rank, remote)
+
+    def _find_axis(self) -> None:
+        #: The sides that lie on the axis. They have no area and take no condition.
+        self.on_axis = np.zeros(self.facets.shape, dtype=bool)
+        #: How each cell meets the axis, as ``RaviartThomas.on_axis`` reads it.
+        self.pattern = np.zeros(self.count, dtype=int)
+        if self.axisymmetric:
+            zero, corners = self.nodes[..., 0] == 0, len(self.shape.vertices)
+            self.on_axis = zero[:, self.geometry.on_facets].all(axis=2)
+            self.pattern = (zero[:, :corners] + 16 * self.on_axis) @ 2 ** np.arange(corners)
+
+    def across(self, values: np.ndarray) -> np.ndarray:
+        """Return, for each side, the value on the other side of its facet; on the boundary, its own."""
+        flat = values.reshape(self.facets.size, *values.shape[2:])
+        result = flat[self.mate]
+        for rank, data in exchange(self.comm, flat, self._remote, self._remote).items():
+            result[self._remote[rank]] = data
+        return result.reshape(values.shape)
+
+    @cached_property
+    def orientation(self) -> np.ndarray:
+        """For each side, the row of ``RaviartThomas.orders`` that its vertices select."""
+        numbers = self.vertex_halo.numbers[self.vertices]
+        corners = [numbers[:, column] for column in self.shape.facets.T]
+        code = np.zeros(self.facets.shape, dtype=np.int16)
+        for i, mine in enumerate(corners):
+            for j, other in enumerate(corners[:i]):
+                code += np.where(mine > other, np.int16(4**i), np.int16(4**j))
+        return code
+
+    def space(self, degree: int) -> Space:
+        """Return the continuous Lagrange space of this degree."""
+        if degree not in self._spaces:
+            variant = basix.LagrangeVariant.gll_warped
+            element = basix.ufl.element("Lagrange", self.shape.name, degree, lagrange_variant=variant)
+            space = dolfinx.fem.functionspace(self.mesh, element)
+            dofs = np.array(space.dofmap.list[: self.count])
+            self._spaces[degree] = Space(space, dofs, Halo(self.comm, space.dofmap.index_map))
+        return self._spaces[degree]
+
+    def distinct(self, tags: np.ndarray) -> tuple[int, ...]:
+        """Return the values that occur on any rank, in order."""
+        return tuple(sorted(set().union(*self.comm.allgather(np.unique(tags).tolist()))))
+
+    @property
+    def corners(self) -> np.ndarray:
+        """The coordinates of each cell's vertices."""
+        return self.nodes[:, : len(self.shape.vertices)]
+
+    def centres(self, cells: np.ndarray) -> np.ndarray:
+        """Return a point in each of these cells."""
+        return self.nodes[cells].mean(axis=1)
+
+    def side_centres(self, sides: np.ndarray) -> np.ndarray:
+        """Return the middle of each of these sides, which are counted cell by cell."""
+        cells, facets = np.divmod(sides, len(self.shape.facets))
+        return self.nodes[cells[:, None], self.shape.facets[facets]].mean(axis=1)

@@ -1,0 +1,181 @@
+"""The two elements that witnesses are written in, cell by cell."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import basix
+import numpy as np
+import scipy.linalg
+
+from .shapes import Shape, bernstein, rule
+
+
+@dataclass(frozen=True)
+class Lagrange:
+    """Polynomials by their values at the nodes of DOLFINx's default Lagrange element."""
+
+    shape: Shape
+    degree: int
+
+    @cached_property
+    def element(self) -> Any:
+        """The Basix element."""
+        variant = basix.LagrangeVariant.gll_warped
+        family, cell = basix.ElementFamily.P, self.shape.cell
+        return basix.create_element(family, cell, self.degree, variant, discontinuous=self.degree == 0)
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        """The nodes, vertices first."""
+        return self.element.points
+
+    @cached_property
+    def on_facets(self) -> np.ndarray:
+        """The nodes on each closed facet."""
+        return np.array(self.element.entity_closure_dofs[self.shape.dim - 1])
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """Return the basis, by point and function."""
+        return self.element.tabulate(0, np.ascontiguousarray(points))[0, :, :, 0]
+
+    def gradients(self, points: np.ndarray) -> np.ndarray:
+        """Return the reference gradients, by function, point and component."""
+        table = self.element.tabulate(1, np.ascontiguousarray(points))[1:, :, :, 0]
+        return np.ascontiguousarray(table.transpose(2, 1, 0))
+
+    def moments(self, degree: int) -> np.ndarray:
+        """Return the integrals of the basis (rows) against the orthonormal polynomials to ``degree``."""
+        points, weights = rule(self.shape, self.degree + degree)
+        return (self.values(points).T * weights) @ self.shape.legendre(degree, points)
+
+    @cached_property
+    def to_bernstein(self) -> np.ndarray:
+        """The matrix that takes a row of nodal values to Bernstein coefficients."""
+        points, matrix, _ = bernstein(self.shape, self.degree)
+        return (matrix @ self.values(points)).T
+
+
+@dataclass(frozen=True)
+class RaviartThomas:
+    """Fluxes on the reference cell, mapped by Piola's transform with |det J|.
+
+    The first coefficients are the moments of the outflow, facet by facet, against Lagrange polynomials on
+    a symmetric set of points. They add up to the heat that leaves the facet, and the two cells at a
+    facet number them alike up to a permutation. The rest are Basix's interior moments.
+    """
+
+    shape: Shape
+    degree: int
+
+    @cached_property
+    def element(self) -> Any:
+        """The Basix element with the same span."""
+        variant = basix.LagrangeVariant.legendre
+        return basix.create_element(basix.ElementFamily.RT, self.shape.cell, self.degree, variant)
+
+    @cached_property
+    def trace_nodes(self) -> np.ndarray:
+        """The symmetric points on the reference facet."""
+        facet, n = self.shape.facet, self.degree - 1
+        if facet.name != "triangle":
+            return rule(facet, 2 * n)[0]
+        return np.array([[i + 0.5, j + 0.5] for i in range(n + 1) for j in range(n + 1 - i)]) / (n + 1.5)
+
+    @cached_property
+    def per_facet(self) -> int:
+        """The number of coefficients on one facet."""
+        return len(self.trace_nodes)
+
+    @cached_property
+    def traces(self) -> int:
+        """The number of coefficients on all facets."""
+        return self.per_facet * len(self.shape.facets)
+
+    def trace_basis(self, points: np.ndarray) -> np.ndarray:
+        """Return the facet's Lagrange polynomials at its points."""
+        return self.outflow(points) @ self._trace_mass
+
+    def outflow(self, points: np.ndarray) -> np.ndarray:
+        """Return the outflow of a facet's functions at its points, per unit of reference area."""
+        legendre = self.shape.facet.legendre
+        return legendre(self.degree - 1, points) @ legendre(self.degree - 1, self.trace_nodes).T
+
+    @cached_property
+    def _trace_mass(self) -> np.ndarray:
+        return np.linalg.inv(self.outflow(self.trace_nodes))
+
+    @cached_property
+    def orders(self) -> np.ndarray:
+        """The place of each facet coefficient in an order that only the ranks of the vertices decide.
+
+        The row is Σ rankᵢ·4ⁱ over the facet's vertices.
+        """
+        hats = np.round(self.shape.facet.hats(self.trace_nodes), 9)
+        table = np.zeros((4 ** hats.shape[1], self.per_facet), dtype=np.int32)
+        for ranks in itertools.permutations(range(hats.shape[1])):
+            row = sum(rank * 4**i for i, rank in enumerate(ranks))
+            table[row] = np.argsort(np.lexsort(hats[:, np.argsort(ranks)].T))
+        return table
+
+    @cached_property
+    def from_basix(self) -> np.ndarray:
+        """The matrix that takes a column of Basix's coefficients to ours."""
+        points, weights = rule(self.shape.facet, 2 * self.degree)
+        tests = self.trace_basis(points).T * weights
+        matrix = np.eye(self.element.dim)
+        matrix[: self.traces] = np.vstack(
+            [
+                tests @ (self.element.tabulate(0, self.shape.on_facet(i, points))[0] @ normal)
+                for i, normal in enumerate(self.shape.normals)
+            ]
+        )
+        return matrix
+
+    @cached_property
+    def to_basix(self) -> np.ndarray:
+        """The inverse of ``from_basix``."""
+        return np.linalg.inv(self.from_basix)
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """Return the basis, by function, point and component."""
+        table = self.element.tabulate(0, np.ascontiguousarray(points))[0]
+        return np.ascontiguousarray(np.tensordot(self.to_basix, table, axes=(0, 1)))
+
+    @cache  # noqa: B019 (elements live as long as the process)
+    def divergence(self, degree: int) -> np.ndarray:
+        """Return the divergence of the basis (rows) in the orthonormal polynomials to ``degree``."""
+        points, weights = rule(self.shape, self.degree + degree)
+        table = np.einsum("ipfi->pf", self.element.tabulate(1, points)[1:]) @ self.to_basix
+        matrix = (table.T * weights) @ self.shape.legendre(degree, points)
+        # The cell's balance is a plain sum of the facet coefficients; keep it free of tabulation error.
+        matrix[:, 0] = (np.arange(len(matrix)) < self.traces) / np.sqrt(self.shape.volume)
+        return matrix
+
+    @cache  # noqa: B019
+    def on_axis(self, pattern: int) -> np.ndarray:
+        """Return orthonormal rows that are zero for a flux that vanishes where the cell meets the axis.
+
+        Bit i of ``pattern`` says that vertex i lies on the axis, and bit 4 + i that facet i does.
+        """
+        points = [self.shape.vertices[i : i + 1] for i in range(4) if pattern >> i & 1]
+        along = np.linspace(0, 1, self.degree + 1)[:, None]
+        points += [self.shape.on_facet(i, along) for i in range(4) if pattern >> (4 + i) & 1]
+        if not points:
+            return np.zeros((0, self.element.dim))
+        return scipy.linalg.orth(self.values(np.vstack(points)).reshape(self.element.dim, -1), 1e-10).T
+
+
+@cache
+def lagrange(shape: Shape, degree: int) -> Lagrange:
+    """Return the temperature element."""
+    return Lagrange(shape, degree)
+
+
+@cache
+def raviart_thomas(shape: Shape, degree: int) -> RaviartThomas:
+    """Return the flux element."""
+    return RaviartThomas(shape, degree)

@@ -1,0 +1,93 @@
+"""Fluxes by their coefficients on each cell: matching them across facets, and keeping them off the axis."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+import scipy.linalg
+
+from .body import Body
+from .elements import RaviartThomas
+
+
+def sides_of(element: RaviartThomas, flux: np.ndarray) -> np.ndarray:
+    """Return the facet coefficients by cell, side and function."""
+    return flux[:, : element.traces].reshape(len(flux), len(element.shape.facets), element.per_facet)
+
+
+def opposite(body: Body, element: RaviartThomas, traces: np.ndarray) -> np.ndarray:
+    """Return the outflow of the cell across each side, numbered as this side numbers its own."""
+    m = element.per_facet
+    place = (
+        element.orders[body.orientation].reshape(-1, m) + m * np.arange(body.facets.size)[:, None]
+    ).ravel()
+    common = np.empty(traces.size)
+    common[place] = traces.ravel()
+    return body.across(common.reshape(traces.shape)).ravel()[place].reshape(traces.shape)
+
+
+def axis_ends(body: Body) -> np.ndarray:
+    """Return for each side which of its ends lie on the axis, as bits."""
+    return (body.pattern[:, None, None] >> body.shape.facets & 1) @ (
+        1 << np.arange(body.shape.facets.shape[1])
+    )
+
+
+def end_values(element: RaviartThomas, ends: int) -> np.ndarray:
+    """Return the rows that give the outflow of an edge at the ends that these bits select."""
+    return element.outflow(np.array([[float(i)] for i in range(2) if ends >> i & 1]))
+
+
+def clear_axis(body: Body, element: RaviartThomas, traces: np.ndarray) -> np.ndarray:
+    """Make the outflow of each side vanish on the axis, keeping its total. Works in place."""
+    if body.axisymmetric:
+        ends = axis_ends(body)
+        for bits in (1, 2, 3):
+            rows = end_values(element, bits)
+            fix = np.linalg.pinv(rows - rows.mean(axis=1, keepdims=True), rcond=1e-10)
+            traces[ends == bits] -= traces[ends == bits] @ rows.T @ fix.T
+        traces[body.on_axis] = 0.0
+    return traces
+
+
+@dataclass(frozen=True)
+class Splitting:
+    """The fluxes of a cell that vanish on the axis, split by what they do. Columns are coefficients.
+
+    Attributes:
+        bubbles: No outflow and no divergence.
+        from_traces: A flux for given facet coefficients, with the flattest divergence it can have.
+        from_source: A flux without outflow for given moments of the divergence, all but the first.
+        balanced: An orthonormal basis of the facet coefficients that add up to zero.
+        unit: Facet coefficients that add up to one, orthogonal to those.
+    """
+
+    bubbles: np.ndarray
+    from_traces: np.ndarray
+    from_source: np.ndarray
+    balanced: np.ndarray
+    unit: np.ndarray
+
+
+def _null(matrix: np.ndarray) -> np.ndarray:
+    return scipy.linalg.null_space(matrix, 1e-10) if matrix.size else np.eye(matrix.shape[1])
+
+
+@cache
+def splitting(element: RaviartThomas, pattern: int) -> Splitting:
+    """Return the splitting for cells that meet the axis in this way."""
+    allowed = _null(element.on_axis(pattern))
+    traces, divergence = allowed[: element.traces], element.divergence(element.degree - 1).T[1:]
+    lifted, interior = allowed @ np.linalg.pinv(traces, 1e-10), allowed @ _null(traces)
+    from_source = interior @ np.linalg.pinv(divergence @ interior, 1e-10)
+    possible = scipy.linalg.orth(traces, 1e-10)
+    totals = possible.sum(axis=0)
+    return Splitting(
+        interior @ _null(divergence @ interior),
+        lifted - from_source @ divergence @ lifted,
+        from_source,
+        possible @ _null(totals[None]),
+        possible @ totals / (totals @ totals),
+    )

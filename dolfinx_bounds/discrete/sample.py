@@ -1,0 +1,117 @@
+"""The geometry at given reference points of given cells. This alone knows the measure of the body."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ..problem.field import Field, Piecewise
+from .body import Body
+from .elements import lagrange
+
+
+def cofactors(matrices: np.ndarray) -> np.ndarray:
+    """Return det(M)·M⁻ᵀ for a stack of 2×2 or 3×3 matrices."""
+    if matrices.shape[-1] == 2:
+        return matrices[..., ::-1, ::-1] * np.array([[1, -1], [-1, 1]])
+    m, result = matrices, np.empty(matrices.shape)
+    for i, j in np.ndindex(3, 3):
+        (a, b), (c, d) = ((i + 1) % 3, (i + 2) % 3), ((j + 1) % 3, (j + 2) % 3)
+        result[..., i, j] = m[..., a, c] * m[..., b, d] - m[..., a, d] * m[..., b, c]
+    return result
+
+
+def transform(vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
+    """Multiply row vectors (cell, point, ·) by matrices given for each point or once for each cell."""
+    if matrices.shape[1] == 1:
+        return vectors @ matrices[:, 0]
+    return np.einsum("cpi,cpij->cpj", vectors, matrices)
+
+
+def expand(coefficients: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Return the vectors (cell, point, ·) that coefficients (cell, function) give with a table."""
+    return (coefficients @ table.reshape(len(table), -1)).reshape(len(coefficients), *table.shape[1:])
+
+
+class Sample:
+    """Arrays by cell and point. What is the same at all points of a cell has one column.
+
+    Args:
+        body: The body.
+        cells: Owned cells.
+        points: Points of the reference cell, or of the reference facet if ``facet`` is given.
+        facet: The local number of the facet on which the points lie.
+    """
+
+    def __init__(self, body: Body, cells: np.ndarray, points: np.ndarray, facet: int | None = None) -> None:
+        self.body, self.cells, self.facet, self.local = body, cells, facet, points
+        self.points = points if facet is None else body.shape.on_facet(facet, points)
+        self.shape = (len(cells), len(points))
+
+    def __call__(self, field: Field) -> np.ndarray:
+        """Return a field's value at every point."""
+        return np.broadcast_to(field(self), self.shape)
+
+    def piecewise(self, data: Piecewise) -> np.ndarray:
+        """Return the values of a polynomial on each cell."""
+        values = data.values[self.cells]
+        if data.degree == 0:
+            return values
+        return (
+            values[:, :1]
+            + (values - values[:, :1]) @ lagrange(self.body.shape, data.degree).values(self.points).T
+        )
+
+    @cached_property
+    def x(self) -> np.ndarray:
+        """The coordinates."""
+        body = self.body
+        if body.order == 1:
+            return body.shape.hats(self.points) @ body.corners[self.cells]
+        table = body.geometry.values(self.points)
+        return np.where(np.abs(table) < 1e-15, 0.0, table) @ body.nodes[self.cells]
+
+    @cached_property
+    def jacobian(self) -> np.ndarray:
+        """J = ∂x/∂x̂."""
+        if self.body.affine:
+            return self.body.jacobians[self.cells, None]
+        nodes = self.body.nodes[self.cells]
+        table = self.body.geometry.gradients(self.points)
+        return np.tensordot(nodes - nodes[:, :1], table, axes=(1, 0)).transpose(0, 2, 1, 3)
+
+    @cached_property
+    def cofactors(self) -> np.ndarray:
+        """det(J)·J⁻ᵀ."""
+        return cofactors(self.jacobian)
+
+    @cached_property
+    def determinant(self) -> np.ndarray:
+        """det(J), which is negative on a clockwise cell."""
+        return np.einsum("cpi,cpi->cp", self.jacobian[..., 0, :], self.cofactors[..., 0, :])
+
+    @cached_property
+    def inverse(self) -> np.ndarray:
+        """J⁻¹."""
+        return self.cofactors.swapaxes(-1, -2) / self.determinant[..., None, None]
+
+    @cached_property
+    def _area_vector(self) -> np.ndarray:
+        return self.cofactors @ self.body.shape.normals[self.facet] * np.sign(self.determinant)[..., None]
+
+    @cached_property
+    def normal(self) -> np.ndarray:
+        """The outward unit normal."""
+        return self._area_vector / np.linalg.norm(self._area_vector, axis=-1, keepdims=True)
+
+    @cached_property
+    def weight(self) -> np.ndarray:
+        """2πr on a body of revolution, else 1."""
+        return 2 * np.pi * self.x[..., 0] if self.body.axisymmetric else np.ones((1, 1))
+
+    @cached_property
+    def measure(self) -> np.ndarray:
+        """The true volume, or on a facet the true area, per unit of the reference one."""
+        flat = np.abs(self.determinant) if self.facet is None else np.linalg.norm(self._area_vector, axis=-1)
+        return flat * self.weight

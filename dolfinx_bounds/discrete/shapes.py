@@ -1,0 +1,163 @@
+"""Reference shapes, with their quadrature rules, subdivisions and Bernstein bounds."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import basix
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A reference interval, triangle, quadrilateral, tetrahedron or hexahedron.
+
+    On quadrilaterals and hexahedra, a degree is the degree in each coordinate.
+    """
+
+    name: str
+
+    @cached_property
+    def cell(self) -> Any:
+        """The Basix cell type."""
+        return getattr(basix.CellType, self.name)
+
+    @cached_property
+    def vertices(self) -> np.ndarray:
+        """The coordinates of the vertices."""
+        return basix.geometry(self.cell)
+
+    @cached_property
+    def dim(self) -> int:
+        """The dimension."""
+        return self.vertices.shape[1]
+
+    @cached_property
+    def simplex(self) -> bool:
+        """Whether this is an interval, a triangle or a tetrahedron."""
+        return len(self.vertices) == self.dim + 1
+
+    @cached_property
+    def volume(self) -> float:
+        """The measure."""
+        return 1 / math.factorial(self.dim) if self.simplex else 1.0
+
+    @cached_property
+    def axes(self) -> list[int]:
+        """The vertex at the end of each coordinate axis."""
+        return [i + 1 if self.simplex else 2**i for i in range(self.dim)]
+
+    @cached_property
+    def facet(self) -> Shape:
+        """The shape of the facets."""
+        return shape("interval" if self.dim == 2 else "triangle" if self.simplex else "quadrilateral")
+
+    @cached_property
+    def facets(self) -> np.ndarray:
+        """The vertices of each facet."""
+        return np.array(basix.topology(self.cell)[self.dim - 1])
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        """The vertices of each edge."""
+        return np.array(basix.topology(self.cell)[1])
+
+    @cached_property
+    def normals(self) -> np.ndarray:
+        """Outward normals, each as long as its facet is larger than the reference facet."""
+        corners = self.vertices[self.facets]
+        sides = corners[:, self.facet.axes] - corners[:, :1]
+        normals = sides[:, 0, ::-1] * [1, -1] if self.dim == 2 else np.cross(sides[:, 0], sides[:, 1])
+        outward = np.sum(normals * (corners.mean(axis=1) - self.vertices.mean(axis=0)), axis=1)
+        return normals * np.sign(outward)[:, None]
+
+    def hats(self, points: np.ndarray) -> np.ndarray:
+        """Return the weight of each vertex at each point."""
+        if self.simplex:
+            return np.column_stack([1 - points.sum(axis=1), points])
+        return np.where(self.vertices, points[:, None], 1 - points[:, None]).prod(axis=2)
+
+    def on_facet(self, facet: int, points: np.ndarray) -> np.ndarray:
+        """Return points of the reference facet as points of this shape."""
+        return self.facet.hats(points) @ self.vertices[self.facets[facet]]
+
+    def legendre(self, degree: int, points: np.ndarray) -> np.ndarray:
+        """Return orthonormal polynomials (columns) at points (rows). The first is constant."""
+        kind = basix.PolynomialType.legendre
+        return basix.tabulate_polynomials(kind, self.cell, degree, np.ascontiguousarray(points)).T
+
+
+@cache
+def shape(name: str) -> Shape:
+    """Return the shape of this name."""
+    return Shape(name)
+
+
+@cache
+def pieces(form: Shape, level: int) -> np.ndarray:
+    """Return the vertices of the equal pieces that ``level`` halvings cut a shape into."""
+    n = 2**level
+    origins = np.array(list(itertools.product(range(n), repeat=form.dim)), dtype=float)
+    if not form.simplex:
+        return (origins[:, None] + form.vertices) / n
+    # Kuhn's simplices fill 1 ≥ y₁ ≥ y₂ ≥ … ≥ 0, and differences of the y are the reference coordinates.
+    steps = np.vstack([np.zeros(form.dim), np.tri(form.dim)])
+    walks = np.array([steps[:, order] for order in itertools.permutations(range(form.dim))])
+    y = (origins[:, None, None] + walks).reshape(-1, form.dim + 1, form.dim) / n
+    x = -np.diff(y, axis=2, append=0.0)
+    return x[x.mean(axis=1).min(axis=1) > 0] if level else form.vertices[None]
+
+
+def spread(form: Shape, level: int, points: np.ndarray) -> np.ndarray:
+    """Return the images of the points in each piece, piece by piece."""
+    return (form.hats(points) @ pieces(form, level)).reshape(-1, form.dim)
+
+
+@cache
+def rule(form: Shape, degree: int, level: int = 0, apex: int | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """Return points and positive weights that are exact to ``degree`` on each piece.
+
+    With ``apex``, a triangle's rule is a Gauss product in the distance from that vertex and the direction.
+    """
+    if apex is not None:
+        t, w = rule(shape("interval"), degree + 1)
+        far, side = (grid.ravel() for grid in np.meshgrid(t, t, indexing="ij"))
+        hats = np.column_stack([1 - far, far * (1 - side), far * side])
+        return np.roll(hats, apex, axis=1) @ form.vertices, np.outer(w, w).ravel() * far
+    compact = form.simplex and 1 <= degree <= {1: 0, 2: 30, 3: 15}[form.dim]
+    kind = basix.QuadratureType.xiao_gimbutas if compact else basix.QuadratureType.gauss_jacobi
+    points, weights = basix.make_quadrature(form.cell, degree, rule=kind)
+    if weights.min() <= 0 or form.hats(points).min() <= 0:
+        points, weights = basix.make_quadrature(form.cell, degree, rule=basix.QuadratureType.gauss_jacobi)
+    count = len(pieces(form, level))
+    return spread(form, level, points), np.tile(weights / count, count)
+
+
+@cache
+def bernstein(form: Shape, degree: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return a lattice, the matrix from values there to Bernstein coefficients, and neighbouring pairs.
+
+    A polynomial lies between its least and greatest coefficient. Its derivative along any edge is at
+    most ``degree`` times the greatest difference within a pair.
+    """
+    if degree == 0:
+        return form.vertices.mean(axis=0)[None], np.ones((1, 1)), np.zeros((1, 2), dtype=int)
+    index = np.array(list(itertools.product(range(degree + 1), repeat=form.dim)))
+    index = index[index.sum(axis=1) <= degree] if form.simplex else index
+    points = index / degree
+    if form.simplex:
+        bases, powers = form.hats(points), np.column_stack([degree - index.sum(axis=1), index])
+    else:
+        bases, powers = np.hstack([points, 1 - points]), np.hstack([index, degree - index])
+    factorials = np.array([float(math.factorial(i)) for i in range(degree + 1)])
+    counts = factorials[-1] ** (1 if form.simplex else form.dim) / factorials[powers].prod(axis=1)
+    basis = counts * (bases[:, None] ** powers).prod(axis=2)
+    pairs = np.argwhere(np.triu(np.abs(powers[:, None] - powers).sum(axis=2) == 2))
+    inverse = np.linalg.inv(basis)
+    # A coefficient on the boundary depends on the values there alone; keep the zeros that say so exact.
+    inverse[np.abs(inverse) < 1e-11] = 0.0
+    return points, inverse, pairs

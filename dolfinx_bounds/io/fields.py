@@ -1,0 +1,98 @@
+"""A certificate's fields on small straight cells, for ParaView and for pictures."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import NamedTuple
+
+import meshio
+import numpy as np
+
+from ..check.certificate import Certificate
+from ..check.system import own_system
+from ..discrete.elements import lagrange, raviart_thomas
+from ..discrete.sample import Sample, expand, transform
+from ..discrete.shapes import pieces
+
+#: By cell: meshio's name, and its order of the vertices.
+VTK = {
+    "triangle": ("triangle", [0, 1, 2]),
+    "quadrilateral": ("quad", [0, 1, 3, 2]),
+    "tetrahedron": ("tetra", [0, 1, 2, 3]),
+    "hexahedron": ("hexahedron", [0, 1, 3, 2, 4, 5, 7, 6]),
+}
+
+
+class Fields(NamedTuple):
+    """This rank's part. Each cell of the mesh has points of its own, which its pieces share.
+
+    Attributes:
+        kind: meshio's name of the cell.
+        points: Coordinates, with three columns.
+        cells: The points of each piece, in VTK's order.
+        temperature: By point.
+        flux: By point, with three columns.
+        gap: By piece, the gap of the cell that it is part of.
+        parents: By piece, that cell.
+    """
+
+    kind: str
+    points: np.ndarray
+    cells: np.ndarray
+    temperature: np.ndarray
+    flux: np.ndarray
+    gap: np.ndarray
+    parents: np.ndarray
+
+
+def sampled(certificate: Certificate, most: int = 200_000, level: int | None = None) -> Fields:
+    """Return the fields on cells that are halved ``level`` times, or as their degree needs within ``most`` pieces."""
+    body, evidence = certificate.problem._medium.body, certificate._evidence
+    assert evidence is not None
+    if level is None:
+        wanted = min(max(evidence.temperature.degree, body.order + (not body.affine)), 3) - (body.dim == 3)
+        level = max(0, min(wanted, int(np.log2(most / body.total) // body.dim)))
+    local, corners = np.unique(pieces(body.shape, level).reshape(-1, body.dim), axis=0, return_inverse=True)
+    kind, order = VTK[body.shape.name]
+    everything, corners = np.arange(body.count), corners.reshape(-1, len(order))[:, order]
+    cells = (len(local) * everything[:, None, None] + corners).reshape(-1, len(order))
+    points, flux = np.zeros((2, body.count, len(local), 3))
+    points[..., : body.dim] = Sample(body, everything, local).x
+    v, system = evidence.temperature, own_system(certificate.problem)
+    values = v.values @ lagrange(body.shape, v.degree).values(local).T
+    if certificate.quantity.name not in ("conductance", "effective_conductivity"):
+        values = system.transform.temperature(values)
+    if evidence.flux is not None:
+        # A little inside the cell, since the flux is a quotient with r on the axis.
+        at = Sample(body, everything, local + 1e-6 * (local.mean(axis=0) - local))
+        reference = expand(
+            evidence.flux.values, raviart_thomas(body.shape, evidence.flux.degree).values(at.points)
+        )
+        flux[..., : body.dim] = transform(reference, at.jacobian.swapaxes(2, 3)) / at.measure[..., None]
+    gap, parents = certificate.gap, np.repeat(everything, len(corners))
+    gaps = gap.x.array[gap.function_space.dofmap.list[: body.count, 0]]
+    return Fields(
+        kind, points.reshape(-1, 3), cells, values.ravel(), flux.reshape(-1, 3), gaps[parents], parents
+    )
+
+
+def write_piece(certificate: Certificate, path: Path) -> None:
+    """Write this rank's fields as a VTU file."""
+    fields = sampled(certificate)
+    point_data = {"temperature": fields.temperature, "flux": fields.flux.astype(np.float32)}
+    grid = meshio.Mesh(fields.points, [(fields.kind, fields.cells)], point_data, {"gap": [fields.gap]})
+    meshio.vtu.write(path, grid, binary=True, compression=None if len(fields.cells) > 50_000 else "zlib")
+
+
+def index_text(names: list[str]) -> str:
+    """Return the PVTU file that joins these VTU files."""
+    array = '<PDataArray type="Float{}" Name="{}" NumberOfComponents="{}"/>'.format
+    return "\n".join(
+        [
+            '<?xml version="1.0"?>\n<VTKFile type="PUnstructuredGrid" version="0.1">\n<PUnstructuredGrid GhostLevel="0">',
+            f'<PPointData Scalars="temperature" Vectors="flux">{array(64, "temperature", 1)}{array(32, "flux", 3)}</PPointData>',
+            f"<PCellData>{array(64, 'gap', 1)}</PCellData>\n<PPoints>{array(64, 'Points', 3)}</PPoints>",
+            *(f'<Piece Source="{name}"/>' for name in names),
+            "</PUnstructuredGrid>\n</VTKFile>\n",
+        ]
+    )

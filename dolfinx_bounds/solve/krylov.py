@@ -1,0 +1,188 @@
+"""Conjugate gradients with a two-level preconditioner: a smoother, and algebraic multigrid on the vertices."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..errors import InputError, SolverError
+from ..parallel import anywhere
+from .blocks import Matrix
+
+#: By dimension, the most unknowns for which a factorisation is the quicker way.
+DIRECT = {2: 60_000, 3: 6_000}
+MULTIGRID = {
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.02,
+    "pc_gamg_aggressive_coarsening": 0,
+    "pc_gamg_coarse_eq_limit": 400,
+    "mg_levels_ksp_max_it": 2,
+    "mg_coarse_pc_type": "redundant",
+    "mg_coarse_redundant_pc_type": "lu",
+}
+_prefixes = itertools.count()
+
+
+def require_real_double() -> None:
+    """Refuse a PETSc that cannot carry the digits or the order that bounds need."""
+    if PETSc.ScalarType != np.float64:
+        raise InputError(
+            f"This PETSc was built for {np.dtype(PETSc.ScalarType).name} scalars, but dolfinx_bounds needs real "
+            "double precision (float64). Select a real build, for instance through PETSC_DIR or PETSC_ARCH."
+        )
+
+
+@contextmanager
+def configured(target: Any, options: Mapping[str, Any]) -> Iterator[None]:
+    """Set options on a PETSc object, and keep them in the database only while the block sets it up."""
+    prefix, database = f"dolfinx_bounds_{next(_prefixes)}_", PETSc.Options()
+    target.setOptionsPrefix(prefix)
+    for key, value in options.items():
+        database[prefix + key] = value
+    try:
+        target.setFromOptions()
+        yield
+    except PETSc.Error as error:
+        raise SolverError(f"PETSc failed with the options {dict(options)}: {error}") from error
+    finally:
+        for key in options:
+            del database[prefix + key]
+
+
+def factorisation(comm: Any) -> dict[str, Any]:
+    """Return the options for a direct solver."""
+    if PETSc.Sys.hasExternalPackage("mumps"):
+        return {"pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": 100}
+    return {"pc_type": "lu" if comm.size == 1 else "redundant"}
+
+
+class Coarse:
+    """One cycle of multigrid for the problem on the vertices, which serves both witnesses."""
+
+    def __init__(self, matrix: Matrix, stack: ExitStack) -> None:
+        self.matrix, self.pc = matrix, PETSc.PC().create(matrix.comm)
+        assembled = matrix.assembled()
+        self.x, self.y = assembled.createVecs()
+        for item in (assembled, self.pc, self.x, self.y):
+            stack.callback(item.destroy)
+        self.pc.setOperators(assembled)
+        with configured(self.pc, factorisation(matrix.comm) if matrix.total < 2000 else MULTIGRID):
+            self.pc.setUp()
+            self(np.zeros(matrix.size))
+
+    def __call__(self, residual: np.ndarray) -> np.ndarray:
+        """Return the correction for a residual that has not been gathered."""
+        self.x.array_w[:] = self.matrix.gather(residual)[: self.matrix.owned]
+        self.pc.apply(self.x, self.y)
+        return self.matrix.ghosted(self.y.array_r)
+
+
+class Krylov:
+    """Solves with one matrix for many loads.
+
+    Args:
+        matrix: The matrix.
+        dim: The dimension of the body.
+        levels: Gives the smoother, the prolongation from the vertices and the ``Coarse``, when they are needed.
+        options: The user's PETSc options, which replace our choices.
+        stack: Destroys the PETSc objects.
+    """
+
+    def __init__(
+        self, matrix: Matrix, dim: int, levels: Any, options: Mapping[str, Any], stack: ExitStack
+    ) -> None:
+        self.matrix, self.levels, self.stack = matrix, levels, stack
+        self.options = {key: value for key, value in options.items() if not key.startswith("snes_")}
+        self.direct = matrix.total <= DIRECT[dim] and not self.options
+        #: Whether the user's options say when to stop.
+        self.steered = any(f"ksp_{key}" in options for key in ("max_it", "rtol", "atol", "type"))
+        #: The iterations so far, and the squared energy norm of the last solve's error before and after, estimated.
+        self.iterations, self.before, self.after = 0, 0.0, 0.0
+        self._least = 1.0
+
+    @cached_property
+    def ksp(self) -> Any:
+        """The PETSc solver."""
+        matrix, options = self.matrix, self.options
+        ksp = PETSc.KSP().create(matrix.comm)
+        if self.direct or "pc_type" in options:
+            operator = matrix.assembled()
+        else:
+            operator = PETSc.Mat().createPython(((matrix.owned, matrix.total),) * 2, matrix, comm=matrix.comm)
+            operator.setUp()
+            ksp.getPC().setType("python")
+            ksp.getPC().setPythonContext(_TwoLevel(matrix, *self.levels()))
+        self.x, self.b = operator.createVecs()
+        for item in (operator, ksp, self.x, self.b):
+            self.stack.callback(item.destroy)
+        ksp.setOperators(operator)
+        ours: dict[str, Any] = {"ksp_type": "cg", "ksp_max_it": 4 if self.direct else 2000, "ksp_rtol": 1e-10}
+        if not self.steered:
+            ours |= {"ksp_norm_type": "natural"}
+            ksp.setComputeSingularValues(True)
+        with configured(ksp, ours | (factorisation(matrix.comm) if self.direct else {}) | options):
+            ksp.setUp()
+        return ksp
+
+    def estimate(self, residual: np.ndarray) -> float:
+        """Return about the squared energy norm of the error that has this residual."""
+        pc = self.ksp.getPC()
+        self.b.array_w[:] = residual
+        pc.apply(self.b, self.x)
+        return abs(self.x.dot(self.b))
+
+    def solve(self, residual: np.ndarray, reduction: float = 0.0, target: float = 0.0) -> np.ndarray:
+        """Return a correction, with ghosts, that cuts the squared error by ``reduction`` or down to ``target``."""
+        ksp = self.ksp
+        if self.direct:
+            reduction, target = 1e-26, 0.0
+
+        def test(ksp: Any, iteration: int, norm: float) -> int:
+            if iteration == 0:
+                self.before = norm**2
+            elif iteration % 4 == 0:
+                # The preconditioned residual hides the error by up to the least eigenvalue.
+                self._least = min(self._least, max(ksp.computeExtremeSingularValues()[1], 1e-8))
+            self.after = norm**2 / self._least
+            done = (
+                norm == 0 or iteration > 0 and self.after <= max(max(reduction, 1e-28) * self.before, target)
+            )
+            return 2 if done else -9 if not np.isfinite(norm) else 0
+
+        if not self.steered:
+            ksp.setConvergenceTest(test)
+        self.b.array_w[:] = residual
+        self.x.zeroEntries()
+        try:
+            ksp.solve(self.b, self.x)
+        except PETSc.Error as error:
+            raise SolverError(f"PETSc's linear solver failed: {error}") from error
+        self.iterations += ksp.getIterationNumber()
+        if anywhere(self.matrix.comm, ~np.isfinite(self.x.array_r)):
+            raise SolverError(f"The linear solver broke down (PETSc's reason {ksp.getConvergedReason()}).")
+        result = self.matrix.ghosted(self.x.array_r)
+        result[self.matrix.fixed] = 0.0
+        return result
+
+
+class _TwoLevel:
+    """The sum of the smoother and the coarse correction, as PETSc calls it."""
+
+    def __init__(self, matrix: Matrix, smoother: Any, prolongation: Any, coarse: Coarse) -> None:
+        self.smoother, self.coarse = smoother, coarse
+        self.prolongation = prolongation.tocsr()
+        free = np.ones(matrix.owned)
+        free[matrix.fixed[matrix.fixed < matrix.owned]] = 0.0
+        self.prolongation.data *= np.repeat(free, np.diff(self.prolongation.indptr))
+        self.prolongation.eliminate_zeros()
+
+    def apply(self, pc: Any, x: Any, y: Any) -> None:
+        residual = x.array_r
+        result = self.prolongation @ self.coarse(self.prolongation.T @ residual)
+        np.add(result, self.smoother(residual), out=y.array_w)

@@ -1,0 +1,151 @@
+"""Gama's Ψ, chosen by linear programming: a paraboloid plus the harmonic polynomials that lower its peak most."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.linalg
+import scipy.optimize
+
+from ..check.peak import Comparison, Wall
+from ..discrete.monomials import Monomials
+from ..discrete.quadrature import Batch
+from ..discrete.shapes import bernstein
+from ..parallel import largest, on_root, total
+from ..problem.enclosure import Range
+from ..problem.field import derivative
+
+
+def _thin(comparison: Comparison, walls: list[Wall], bins: int) -> list[Wall]:
+    """Return about one side for each box of a grid and each direction, so that the programme stays small."""
+    body, result, seen = comparison.body, [], set()
+    for wall in walls:
+        batch = wall.batch
+        at = batch.sample(bernstein(batch.form, 0)[0])
+        place = np.floor((at.x[:, 0] - body.low) / (body.high - body.low) * (bins - 1e-6))
+        keys = [
+            (batch.tag, wall.loss, *row)
+            for row in np.column_stack([place, np.round(3 * at.normal[:, 0])]).tolist()
+        ]
+        keep = [i for i, key in enumerate(keys) if key not in seen and not seen.add(key)]  # type: ignore[func-returns-value]
+        if keep:
+            part = Batch(body, batch.tag, batch.cells[keep], batch.facet, batch.level)
+            result.append(Wall(part, wall.conductivity[keep], wall.loss, wall.held))
+    return result
+
+
+class _Programme:
+    """The conditions on the coefficients of Ψ in the given columns, as rows·x ≥ limits."""
+
+    def __init__(
+        self, comparison: Comparison, basis: Monomials, columns: np.ndarray, walls: list[Wall]
+    ) -> None:
+        self.comparison, self.comm = comparison, comparison.body.comm
+        self.hulls = [(wall, *comparison.hulls(wall, basis, columns)[:2]) for wall in walls]
+        body = comparison.body
+        cells = np.arange(body.count)[:: max(1, body.total // 1500)]
+        level = max(0, int(np.log2(3000 / body.total) / body.dim))
+        points = Batch(body, 0, cells, level=level).sample(body.shape.vertices).x.reshape(-1, body.dim)
+        inside = [basis.evaluate(points, columns)[0], *(values[:, 0] for _, values, _ in self.hulls)]
+        self.inside = np.concatenate(inside)
+
+    def rows(self, about: np.ndarray | float, margin: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the conditions, with each law linearised about a constant or about an earlier Ψ."""
+        transform = self.comparison.system.transform
+        rows, limits = [np.zeros((0, self.inside.shape[1]))], [np.zeros(0)]
+        for wall, values, fluxes in self.hulls:
+            batch, count = wall.batch, values.shape[1]
+            if wall.held is not None:
+                row, limit = values, batch.enclose(wall.held).hi.ravel()
+            elif wall.loss.uses("T"):
+                omega = (values @ about).mean(axis=1) if np.ndim(about) else np.full(len(values), about)
+                temperature = transform.temperature(omega).reshape(-1, batch.pieces)
+                here = Range(temperature, temperature, 1.0)
+                slope = (
+                    np.maximum(batch.enclose(derivative(wall.loss), here).lo, 0)
+                    / transform.conductivity(temperature)
+                ).ravel()
+                row, limit = (
+                    fluxes + slope[:, None, None] * values,
+                    slope * omega - batch.enclose(wall.loss, here).lo.ravel(),
+                )
+            else:
+                row, limit = (
+                    fluxes,
+                    margin * np.abs(fluxes).max(axis=(1, 2)) - batch.enclose(wall.loss).lo.ravel(),
+                )
+            size = np.abs(row).max(axis=(1, 2)) + 1e-300
+            rows.append((row / size[:, None, None]).reshape(-1, row.shape[2]))
+            limits.append(np.repeat(limit / size, count))
+        return np.concatenate(rows), np.concatenate(limits)
+
+    def solve(
+        self, about: np.ndarray | float, scale: float, least: float, margin: float
+    ) -> np.ndarray | None:
+        """Return the best coefficients, taking in the most violated conditions round by round."""
+        rows, limits = self.rows(about, margin * scale)
+        rows = np.block([[rows, np.zeros((len(rows), 1))], [-self.inside, np.ones((len(self.inside), 1))]])
+        limits = np.append(limits / scale, np.zeros(len(self.inside)))
+        size, count = rows.shape[1], max(60, 4 * rows.shape[1]) // self.comm.size + 1
+        bounds = [(least / scale, None)] + [(-1e4, 1e4)] * (size - 1)
+        chosen, active = np.arange(len(rows))[:: max(1, len(rows) // count)], np.zeros((0, size + 1))
+        for _ in range(30):
+            new = np.column_stack([rows[chosen], limits[chosen]])
+            active = np.concatenate([active, *self.comm.allgather(new)])
+            if not np.isfinite(active).all():
+                return None
+            options = {"primal_feasibility_tolerance": 1e-9}
+            x = on_root(
+                self.comm,
+                lambda a=active, o=options: (
+                    scipy.optimize.linprog(
+                        np.eye(size)[-1], -a[:, :-1], -a[:, -1], bounds=bounds, options=o
+                    ).x
+                ),
+            )  # type: ignore[misc]
+            if x is None:
+                return None
+            violation = limits - rows @ x
+            if largest(self.comm, violation) <= margin / 2:
+                break
+            violated = np.flatnonzero(violation > margin / 2)
+            worst = violated[np.argsort(-violation[violated])]
+            chosen = np.union1d(worst[: count // 2], violated[:: max(1, 2 * len(violated) // count)])
+        return x[:-1] * scale
+
+
+def supersolution(comparison: Comparison, degree: int = 8) -> np.ndarray | None:
+    """Return coefficients of a Ψ that the checker accepts, or ``None``. Collective."""
+    body, system = comparison.body, comparison.system
+    if not comparison.possible or not np.isfinite(comparison.heating):
+        return None
+    walls, span = comparison.walls(), np.array(comparison.statement.span)
+    few = total(body.comm, [len(wall.batch.cells) * wall.batch.pieces for wall in walls]) <= 1500
+    for order, bins, margin in ((degree, 9, 1e-7), (min(degree, 4), 25, 1e-4), (2, 0, 1e-6)):
+        basis = comparison.basis(order)
+        paraboloid = np.linalg.lstsq(basis.laplacian, -np.eye(len(basis.powers))[0], rcond=None)[0]
+        unit = np.abs(paraboloid).max()
+        columns = np.column_stack([paraboloid / unit, scipy.linalg.null_space(basis.laplacian)])
+        programme = _Programme(
+            comparison,
+            basis,
+            columns,
+            walls if few or not bins else _thin(comparison, walls, bins ** (4 - body.dim)),
+        )
+        least = comparison.heating * unit
+        scale = abs(least) + float(np.abs(system.transform.omega(span + [0, 10])).max())
+        # A law such as radiation to 0 K is flat at its ambient; start above it.
+        x: np.ndarray | float | None = float(system.transform.omega(span[1] + 100.0))
+        for _ in range(1 if comparison.statement.linear else 25):
+            before, x = x, programme.solve(x, scale, least + 1e-9 * scale, margin)  # type: ignore[arg-type]
+            if x is None:
+                break
+            top = largest(body.comm, np.abs(programme.inside @ x))
+            moved = largest(body.comm, np.abs(programme.inside @ (x - before))) if np.ndim(before) else np.inf
+            scale = max(top, abs(least), 1e-3 * scale)
+            if moved <= 3e-3 * top:
+                break
+        if x is not None:
+            x[0] = max(x[0], least) + 1e-10 * np.abs(x).sum()  # type: ignore[index]
+            if np.isfinite(comparison.bound(psi := columns @ x)):
+                return psi
+    return None

@@ -1,0 +1,111 @@
+"""The Galerkin temperature."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from ..discrete.elements import lagrange
+from ..discrete.halo import Halo
+from ..discrete.model import Load, Medium, Operator
+from ..discrete.quadrature import Batch
+from ..discrete.sources import source_of
+from . import assembly
+from .blocks import Block, Matrix
+from .krylov import Coarse, Krylov
+
+
+def from_vertices(
+    halo: Halo, vertex_halo: Halo, width: int, dofs: np.ndarray, vertices: np.ndarray, hats: np.ndarray
+) -> Any:
+    """Return the matrix that interpolates vertex values at the owned unknowns.
+
+    ``dofs`` and ``vertices`` are given by cell, and ``hats`` by a cell's unknown and vertex.
+    """
+    owned = halo.owned * width
+    seen = np.full(halo.size * width, -1)
+    seen[dofs.ravel()] = np.arange(dofs.size)
+    # An unknown that no owned cell has gets no coarse correction, which costs iterations at worst.
+    rows = np.flatnonzero(seen[:owned] >= 0)
+    cells, local = np.divmod(seen[rows], dofs.shape[1])
+    pointers = np.append(0, np.cumsum(seen[:owned] >= 0)) * hats.shape[1]
+    weights = np.where(np.abs(hats) < 1e-12, 0.0, hats)[local]
+    return scipy.sparse.csr_matrix(
+        (weights.ravel(), vertices[cells].ravel(), pointers), (owned, vertex_halo.size)
+    )
+
+
+class Stiffness:
+    """The matrices of the cells, which all operators on one medium share."""
+
+    def __init__(self, medium: Medium) -> None:
+        self.medium = medium
+        self._blocks: dict[int, list[Block]] = {}
+
+    def matrix(self, operator: Operator, sides: list[Batch], degree: int, roots: np.ndarray) -> Matrix:
+        """Return the matrix of an operator. Degree 0 stands for degree 1 numbered by vertex."""
+        body, order = self.medium.body, max(degree, 1)
+        dofs, halo = (
+            (body.space(degree).dofs, body.space(degree).halo)
+            if degree
+            else (body.vertices, body.vertex_halo)
+        )
+        if degree not in self._blocks:
+            self._blocks[degree] = assembly.stiffness(self.medium, order, dofs)
+        blocks = self._blocks[degree]
+        blocks = blocks + assembly.springs(blocks, dofs[roots, 0])
+        blocks += assembly.films(operator, sides, assembly.lagrange_traces(self.medium, order, dofs), order)
+        cells, facets = np.nonzero(operator.held)
+        held = dofs[cells[:, None], lagrange(body.shape, order).on_facets[facets]]
+        return Matrix(halo, 1, blocks, halo.reduce(held, 1.0) > 0)
+
+
+class TemperatureSolver:
+    """Solves for the temperature with one matrix."""
+
+    def __init__(
+        self,
+        operator: Operator,
+        matrix: Matrix,
+        degree: int,
+        coarse: Callable[[], Coarse],
+        options: Mapping[str, Any],
+        stack: ExitStack,
+    ) -> None:
+        self.operator, self.matrix, self.degree = operator, matrix, degree
+        body = operator.body
+        self.dofs = body.space(degree).dofs
+
+        def levels() -> tuple[Any, Any, Coarse]:
+            hats = body.shape.hats(lagrange(body.shape, degree).nodes)
+            inverse = (0.1 if degree == 1 else 0.8) / matrix.diagonal()
+            return (
+                inverse.__mul__,
+                from_vertices(matrix.halo, body.vertex_halo, 1, self.dofs, body.vertices, hats),
+                coarse(),
+            )
+
+        self.krylov = Krylov(matrix, body.dim, levels, options, stack)
+
+    def start(self, load: Load, guess: np.ndarray | None) -> np.ndarray:
+        """Return a vector with the prescribed values, and the guess or zero elsewhere."""
+        prescribed = self.operator.prescribed(load, self.degree)
+        free = 0.0 if guess is None else self.matrix.halo.reduce(self.dofs, guess, np.maximum, -np.inf)
+        return np.where(np.isnan(prescribed), free, prescribed)
+
+    def load(self, load: Load) -> np.ndarray:
+        """Return this rank's part of the load vector."""
+        operator, medium = self.operator, self.operator.medium
+        basis = assembly.lagrange_traces(medium, self.degree, self.dofs)
+        result = assembly.inflow(operator, load, basis, self.degree, self.matrix.size)
+        if (source := source_of(medium, load, self.degree)) is not None:
+            np.add.at(
+                result,
+                self.dofs,
+                source.moments @ lagrange(medium.body.shape, self.degree).moments(self.degree).T,
+            )
+        return result
