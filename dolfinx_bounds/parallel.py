@@ -14,15 +14,21 @@ from .errors import InputError
 T = TypeVar("T")
 
 
+def _reduce(comm: Any, value: float, operation: Any) -> float:
+    result = np.array(value, dtype=float)
+    comm.Allreduce(MPI.IN_PLACE, result, op=operation)
+    return float(result)
+
+
 def total(comm: Any, values: Any) -> float:
     """Return the sum of ``values`` over all entries and ranks."""
-    return float(comm.allreduce(float(np.sum(values))))
+    return _reduce(comm, np.sum(values), MPI.SUM)
 
 
 def largest(comm: Any, values: Any, initial: float = -np.inf) -> float:
     """Return the largest of ``values`` over all ranks. A NaN counts as infinite."""
-    local = float(np.max(values, initial=initial))
-    return float(comm.allreduce(np.inf if np.isnan(local) else local, op=MPI.MAX))
+    local = float(np.max(np.asarray(values, dtype=float), initial=initial))
+    return _reduce(comm, np.inf if np.isnan(local) else local, MPI.MAX)
 
 
 def smallest(comm: Any, values: Any, initial: float = np.inf) -> float:
@@ -32,12 +38,12 @@ def smallest(comm: Any, values: Any, initial: float = np.inf) -> float:
 
 def anywhere(comm: Any, flags: Any) -> bool:
     """Return whether any of ``flags`` is set on any rank."""
-    return bool(comm.allreduce(bool(np.any(flags)), op=MPI.LOR))
+    return _reduce(comm, bool(np.any(flags)), MPI.MAX) > 0
 
 
 def first(comm: Any, value: T | None) -> T | None:
     """Return the value of the lowest rank that has one."""
-    root = comm.allreduce(comm.size if value is None else comm.rank, op=MPI.MIN)
+    root = int(_reduce(comm, comm.size if value is None else comm.rank, MPI.MIN))
     return None if root == comm.size else comm.bcast(value, root=root)
 
 
