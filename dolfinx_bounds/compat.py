@@ -25,4 +25,7 @@ def refine_in_place(msh: Any, edges: np.ndarray) -> tuple[Any, np.ndarray]:
     """Split edges, leaving each new cell on its parent's rank. Return the mesh and the parents."""
     option = dolfinx.mesh.RefinementOption.parent_cell
     fine, parents, _ = dolfinx.mesh.refine(msh, edges, partitioner=None, option=option)
-    return fine, np.asarray(parents)
+    # The parents are listed for the cells as they were made, before the new mesh reordered them.
+    cells = fine.topology.index_map(fine.topology.dim)
+    made = np.asarray(fine.topology.original_cell_index)[: cells.size_local] - cells.local_range[0]
+    return fine, np.asarray(parents)[made]

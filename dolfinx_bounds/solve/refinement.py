@@ -14,6 +14,7 @@ from ..discrete.elements import lagrange
 from ..discrete.model import UNTAGGED
 from ..discrete.sample import Sample
 from ..discrete.transfer import rebalanced
+from ..errors import SolverError
 from ..parallel import anywhere, largest
 from ..problem.field import Field, Piecewise, piecewise
 from ..problem.heat_problem import HeatProblem
@@ -57,10 +58,13 @@ def _children(
     chosen = np.flatnonzero(halo.reduce(edges[marked], 1.0) > 0).astype(np.int32)
     msh, parents = compat.refine_in_place(body.mesh, chosen)
     fine = Body(msh, body.axisymmetric)
-    parents = parents[: fine.count]
     # The vertices of a child are vertices and midpoints of its parent, whatever the rounding.
     inverse = Sample(body, parents, shape.vertices[:1]).inverse[:, 0]
     local = np.round(2 * (fine.corners - body.corners[parents, :1]) @ inverse.swapaxes(1, 2)) / 2
+    # The bound on the new mesh is about the user's problem only if the children tile their parents.
+    volumes = np.bincount(parents, np.abs(np.linalg.det(local[:, 1:] - local[:, :1])), body.count)
+    if anywhere(body.comm, np.append(np.abs(volumes - 1) > 1e-9, (local < 0).any() or (local.sum(axis=2) > 1).any())):
+        raise SolverError("DOLFINx's refinement returned cells that do not fill their parents.")
     result = {
         "material": arrays["material"][parents],
         "label": np.full(fine.facets.shape, UNTAGGED, dtype=np.int32),
