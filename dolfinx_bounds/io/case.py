@@ -250,7 +250,7 @@ class _Reader:
                 return db.laws.Steps(values, at)
         span = entry["range"].numbers(2) if "range" in entry else None
         with entry.blamed():
-            return db.laws.Polynomial(values, range=span and (span[0], span[1]))
+            return db.laws.Polynomial(values, range=(span[0], span[1]) if span else None)
 
     def condition(self, entry: Entry) -> Any:
         entry.keys("temperature", "convection", "radiation", "heat_flux")
