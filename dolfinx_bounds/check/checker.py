@@ -112,7 +112,7 @@ class Finding:
 def recheck(problem: HeatProblem, goal: Goal, evidence: Evidence) -> Finding:
     """Return what stored evidence proves. Collective."""
     question = ask(problem, goal.quantity)
-    tangent = Tangent(question.system, evidence.temperature)
+    tangent = Tangent(question.system, evidence.temperature, evidence.supersolution)
     return Finding(problem, goal, question, evidence, decide(tangent, question.functional(tangent), evidence))
 
 

@@ -87,7 +87,7 @@ def mean_temperature(problem: HeatProblem, quantity: MeanTemperature) -> Questio
             v = piecewise(tangent.temperature.degree, tangent.temperature.values)
             slope = 1 / transform.conductivity(transform.temperature(v))
             known |= dict.fromkeys(free, transform.temperature(v) - transform.reference - slope * v)
-            bent = curvature(system, tangent.temperature, region(dict.fromkeys(free, ONE)))
+            bent = curvature(tangent.system, tangent.temperature, region(dict.fromkeys(free, ONE)))
         weight = dict.fromkeys(free, slope)
 
         def conclude(found: Bracket | None, evidence: Evidence) -> Outcome:
@@ -113,4 +113,4 @@ def mean_temperature(problem: HeatProblem, quantity: MeanTemperature) -> Questio
         adjoint = None if not free else Load(flux=weight) if boundary else Load(source=weight)
         return Functional(adjoint, conclude, None if bent is None else bent.weights)
 
-    return Question(system, temperature_unit(problem), functional, is_temperature=True)
+    return Question(system, temperature_unit(problem), functional, True, ceiling=4 if transform.law else 0)

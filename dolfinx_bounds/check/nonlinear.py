@@ -30,6 +30,32 @@ from .witness import Witness
 RUNGS = np.concatenate(
     [4.0 ** np.arange(-8, -2), 2.0 ** np.arange(-5, 3, 0.5), 4.0 ** np.arange(2, 5), [np.inf]]
 )
+FAR_RUNGS = np.array([1 / 64, 1 / 16, 1 / 4, 1 / 2, 1, 2, 8, np.inf])
+
+
+def _scale(system: System, witness: Witness) -> float:
+    """Return the absolute temperature, which the rungs are multiples of."""
+    assert system.statement is not None
+    ends = np.array([end(system.operator.body.comm, witness.values) for end in (smallest, largest)])
+    return max(
+        float(np.abs(system.transform.temperature(ends) - absolute_zero(system.statement.unit)).max()), 1.0
+    )
+
+
+def _shells(
+    lo: np.ndarray, hi: np.ndarray, steps: np.ndarray, way: int, limits: tuple[float, float]
+) -> tuple[Range, np.ndarray, np.ndarray]:
+    """Return, by rung, the temperatures between two steps up or down from a witness that lies in [lo, hi].
+
+    Also return whether the limits let the solution get there, and the length of the step.
+    """
+    inner = np.concatenate([np.zeros(steps[:1].shape), steps[:-1]])
+    if way > 0:
+        start, end = lo + inner, np.minimum(hi + steps, np.maximum(hi, limits[1]))
+    else:
+        start, end = np.maximum(lo - steps, np.minimum(lo, limits[0])), hi - inner
+    reached = start <= end
+    return Range(np.where(reached, start, lo), np.where(reached, end, hi), 1.0), reached, steps - inner
 
 
 @dataclass(frozen=True)
@@ -51,10 +77,7 @@ class Ladder:
         self.system, self.body = system, system.operator.body
         self.least = np.zeros(self.body.facets.shape)
         self._rungs: list[_Rungs] = []
-        ends = system.transform.temperature(
-            np.array([f(self.body.comm, witness.values) for f in (smallest, largest)])
-        )
-        scale = max(float(np.abs(ends - absolute_zero(system.statement.unit)).max()), 1.0)
+        scale = _scale(system, witness)
         v, limits = piecewise(witness.degree, witness.values), system.limits
         for whole in side_batches(self.body, system.operator.medium.label, system.losses):
             for batch in whole.split(8):
@@ -75,22 +98,16 @@ class Ladder:
     ) -> np.ndarray:
         """Record the rungs for errors of one sign, and return the least secant slope. Rungs are the first index."""
         assert self.system.losses
-        outer, inner = steps[:, None, None], np.append(0.0, steps[:-1])[:, None, None]
-        if way > 0:
-            start, end = lo + inner, np.minimum(hi + outer, np.maximum(hi, limits[1]))
-        else:
-            start, end = np.maximum(lo - outer, np.minimum(lo, limits[0])), hi - inner
-        reached = start <= end
-        shell = Range(np.where(reached, start, lo), np.where(reached, end, hi), 1.0)
+        shell, reached, span = _shells(lo, hi, steps[:, None, None], way, limits)
         slope = batch.enclose(self.system.slopes[batch.tag], shell)
         f_lo, f_hi = np.maximum(slope.lo, 0.0), batch.enclose(self.system.losses[batch.tag], shell).slope
         k_lo, k_hi, k_slope = self.system.transform.enclose(shell.lo, shell.hi)
-        width = np.where(np.isinf(outer), 0.0, outer - inner)
+        width = np.where(np.isinf(span), 0.0, span)
         # The secant slope is the rise of F over the rise of ω, each a sum over the rungs passed.
         at_end = np.cumsum(f_lo * width, axis=0) / np.cumsum(k_hi * width, axis=0)
         at_end[-1] = f_lo[-1] / k_hi[-1]
         floor = np.minimum(at_end, np.concatenate([at_end[:1], at_end[:-1]]))
-        beyond = np.cumsum(k_lo * (outer - inner), axis=0)
+        beyond = np.cumsum(k_lo * span, axis=0)
         steepest = np.maximum.accumulate(f_hi / k_lo, axis=0)
         bend = np.where(np.isinf(k_slope + f_hi), np.inf, (slope.slope + f_hi * k_slope / k_lo) / k_lo**2)
         growth = np.maximum.accumulate(bend, axis=0) / (2 * floor)
@@ -149,35 +166,38 @@ def curvature(system: System, witness: Witness, batches: list[Batch]) -> Curvatu
     """Bound the remainder of T(v + e) over these cells or sides. Collective."""
     operator, transform, limits = system.operator, system.transform, system.limits
     body, v = operator.body, piecewise(witness.degree, witness.values)
-    in_cell, on_facet = poincare(operator)
+    (in_cell, on_facet), scale = poincare(operator), _scale(system, witness)
     weights, local, offsets = np.zeros((3, body.count))
     for batch in (part for whole in batches for part in whole.split(8)):
         bounds, cells = batch.enclose(v), batch.cells
         lo, hi = transform.temperature(bounds.lo[:, 0]), transform.temperature(bounds.hi[:, 0])
-        steps = (
-            np.maximum(hi - lo, 1e-7 * (1 + np.abs(hi))) * np.append(4.0 ** np.arange(-1, 6), np.inf)[:, None]
+        first = np.maximum(hi - lo, 1e-7 * scale) / 4
+        steps = np.sort(
+            np.vstack([first * 4.0 ** np.arange(5)[:, None], np.maximum(first, scale * FAR_RUNGS[:, None])]),
+            axis=0,
         )
-        ends = (
-            np.maximum(lo - steps, np.minimum(lo, limits[0])),
-            np.minimum(hi + steps, np.maximum(hi, limits[1])),
-        )
-        k_lo, k_hi, slope = transform.enclose(*ends)
-        change, reach, growth = 1 / k_lo - 1 / k_hi, k_lo * steps, slope / (2 * k_lo**3)
-        kinked = growth[0] * reach[0] > 100 * change[0]
-        growth[0] = np.where(kinked, change[0] / reach[0], growth[0])
-        growth[1:] = np.minimum(growth[1:], change[1:] / reach[:-1])
-        growth = growth.max(axis=0)
+        own_lo, own_hi, _ = transform.enclose(lo, hi)
+        growth, offset = np.zeros((2, len(cells)))
+        for way in (-1, 1):
+            shell, reached, width = _shells(lo, hi, steps, way, limits)
+            k_lo, k_hi, slope = transform.enclose(shell.lo, shell.hi)
+            change = np.maximum.accumulate(np.maximum(1 / k_lo - 1 / own_hi, 1 / own_lo - 1 / k_hi), axis=0)
+            beyond = np.cumsum(k_lo * width, axis=0)
+            # Three bounds on the remainder over e²: by T'', by the change in T', and by the rise of T.
+            found = np.maximum.accumulate(slope / (2 * k_lo**3), axis=0)
+            rise = np.cumsum(times(width, np.maximum(k_hi / own_lo - 1, 1 - k_lo / own_hi)), axis=0)
+            kinked = found[0] * beyond[0] > 100 * change[0]
+            found[0] = np.where(kinked, change[0] / beyond[0], found[0])
+            found[1:] = np.minimum(found[1:], np.minimum(change[1:], rise[1:] / beyond[:-1]) / beyond[:-1])
+            growth = np.maximum(growth, np.where(reached, found, 0.0).max(axis=0))
+            offset = np.maximum(offset, np.where(kinked & reached[0], change[0], 0.0))
         points = bernstein(batch.form, 1 if body.affine else 4)[0]
         density = batch.sample(points).measure.max(axis=1) * (1.0 if body.affine else 1.25)
         # On a side, e is the cell's mean plus the rest, and the two are not orthogonal.
         twice, constant = (1, in_cell[cells]) if batch.facet is None else (2, on_facet[cells])
         weights[cells] += twice * growth * density * batch.form.volume
         local[cells] += times(twice * growth * density * constant**2, operator.medium.resistivity[cells])
-        offsets[cells] += (
-            np.where(kinked, change[0] ** 2 / np.where(growth > 0, growth, 1.0), 0.0)
-            * density
-            * batch.form.volume
-        )
+        offsets[cells] += offset**2 / np.where(growth > 0, growth, 1.0) * density * batch.form.volume
     return Curvature(weights, largest(body.comm, local, 0.0), offsets)
 
 

@@ -9,6 +9,7 @@ conductivity in each part, then a radial weight has no flux across any of them. 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -30,6 +31,7 @@ from .kernel import Kernel, ratio
 from .means import divided, temperature_unit
 from .question import Evidence, Functional, Outcome, Question, Tangent
 from .system import System, own_system
+from .witness import Pair
 
 
 @dataclass(frozen=True)
@@ -57,18 +59,23 @@ class Ball:
     distinct: bool
 
 
+def _same_source(system: System) -> list[list[int]]:
+    """Return the materials' tags, grouped by their source."""
+    groups: dict[object, list[int]] = {}
+    for tag in system.operator.medium.conductivity:
+        source = system.load.source.get(tag, ZERO)
+        groups.setdefault(source if source.value is None else source.value, []).append(tag)
+    return list(groups.values())
+
+
 def find_ball(system: System, point: np.ndarray, cells: np.ndarray, on: np.ndarray) -> Ball:
     """Return the ball about a point, given the cells that hold it and the sides it lies on."""
-    medium, sources = system.operator.medium, system.load.source
+    medium = system.operator.medium
     body, comm = medium.body, medium.body.comm
     frame, k = isotropic_frame(medium, cells)
-    kinds = [sources.get(tag, ZERO) for tag in medium.conductivity]
-    kinds = [item if item.value is None else item.value for item in kinds]  # type: ignore[misc]
-    numbers = dict(zip(medium.conductivity, map(kinds.index, kinds), strict=True))
-    tags, index = np.unique(medium.material, return_inverse=True)
-    state = np.column_stack(
-        [np.nan_to_num(k, nan=-1.0), np.array([numbers[tag] for tag in tags], dtype=float)[index]]
-    )
+    state = np.column_stack([np.nan_to_num(k, nan=-1.0), np.zeros(body.count)])
+    for number, tags in enumerate(_same_source(system)):
+        state[np.isin(medium.material, tags), 1] = number
     state = np.repeat(state[:, None], body.facets.shape[1], axis=1)
     walls = (body.exterior | (body.across(state) != state).any(axis=2)) & ~body.on_axis
     wall_cells, wall_facets = np.nonzero(walls)
@@ -95,121 +102,104 @@ def find_ball(system: System, point: np.ndarray, cells: np.ndarray, on: np.ndarr
     return Ball(point, cells, size, frame, k, radius * (1 - 1e-9), faces, not shared.any())
 
 
-def _cone_functional(tangent: Tangent, ball: Ball, level: float) -> Functional:
-    """Return the functional for ω(point) − level."""
-    system, operator, load = tangent.system, tangent.operator, tangent.load
-    medium, body, comm = operator.medium, operator.body, operator.body.comm
-    dim, radius = 3 if body.axisymmetric else body.dim, ball.radius
-    offsets = [coordinate(i) - float(ball.point[i]) for i in range(body.dim)]
-    offsets = [sum((x * float(w) for x, w in zip(offsets, row, strict=True)), ZERO) for row in ball.frame]
-    ring = float(ball.point[0]) if body.axisymmetric else 0.0
+class _Formula:
+    """The mean-value formula on one ball. Its methods are collective.
 
-    def kernel(core: float | None) -> Field:
-        return Field("special", tuple(offsets), Kernel(dim, radius, core, ring))
+    Γ is cut off in a core that quadrature can still resolve, and what the core holds is bounded apart.
+    """
 
-    # Γ is cut off in a core that the quadrature can still resolve; what the core holds is bounded apart.
-    cores = [min(ball.size / part, radius / 2) for part in ((32, 256) if body.dim == 2 else (4, 8))]
-    bump, k = kernel(None), piecewise(0, np.nan_to_num(ball.conductivity)[:, None])
-    cooled = [tag for tag in ball.faces if tag in operator.film]
-    adjoint = Load(
-        source=dict.fromkeys(medium.conductivity, k * bump), ambient=dict.fromkeys(cooled, -kernel(cores[1]))
-    )
+    def __init__(self, tangent: Tangent, ball: Ball) -> None:
+        self.tangent, self.ball, self.medium = tangent, ball, tangent.operator.medium
+        self.body = body = self.medium.body
+        self.dim = 3 if body.axisymmetric else body.dim
+        moved = [coordinate(i) - float(ball.point[i]) for i in range(body.dim)]
+        self.offsets = tuple(
+            sum((x * float(w) for x, w in zip(moved, row, strict=True)), ZERO) for row in ball.frame
+        )
+        #: The radius of the core in the cells, and on the faces.
+        self.cores = [min(ball.size / n, ball.radius / 2) for n in ((32, 256) if body.dim == 2 else (4, 8))]
+        self.bump = self.kernel(None)
+        self.cooled = [tag for tag in ball.faces if tag in tangent.operator.film]
+        weight = piecewise(0, np.nan_to_num(ball.conductivity)[:, None]) * self.bump
+        self.adjoint = Load(
+            source=dict.fromkeys(self.medium.conductivity, weight),
+            ambient=dict.fromkeys(self.cooled, -self.kernel(self.cores[1])),
+        )
 
-    def near(batches: list[Batch], core: float) -> list[Batch]:
+    def kernel(self, core: float | None) -> Field:
+        ring = float(self.ball.point[0]) if self.body.axisymmetric else 0.0
+        return Field("special", self.offsets, Kernel(self.dim, self.ball.radius, core, ring))
+
+    def within(self, tags: Sequence[int], on_face: bool, reach: float) -> list[Batch]:
+        """Return the cells or sides with these tags that may come within reach of the point."""
+        find, tagged = (side_batches, self.medium.label) if on_face else (cell_batches, self.medium.material)
         found = []
-        for batch in batches:
-            gap = np.concatenate(
-                [np.sqrt(sum(part.enclose(x).least[:, 0] ** 2 for x in offsets)) for part in batch.split(4)]
-            )
-            found += [replace(batch, cells=batch.cells[gap <= core])] * bool((gap <= core).any())
+        for batch in find(self.body, tagged, tags):
+            squares = [sum(part.enclose(x).least[:, 0] ** 2 for x in self.offsets) for part in batch.split(4)]
+            if (near := np.concatenate(squares) <= reach**2).any():
+                found.append(replace(batch, cells=batch.cells[near]))
         return found
 
-    def extremes(batches: list[Batch], item: Field, *temperature: float) -> tuple[float, float]:
-        fields = [item.at_temperature(t) if math.isfinite(t) else ZERO + t for t in temperature] or [item]
-        lo = smallest(comm, [batch.enclose(fields[0]).lo.min() for batch in batches])
-        return lo, largest(comm, [batch.enclose(fields[-1]).hi.max() for batch in batches])
+    def over(self, tags: Sequence[int], on_face: bool, item: Field) -> tuple[float, float]:
+        """Return the integral of a field that vanishes outside the ball, and its error."""
+        batches = self.within(tags, on_face, self.ball.radius)
+        batches = resolve(self.body, batches, lambda batch: batch.rough([item]), self.body.dim - on_face)
+        return integral(self.body, batches, dict.fromkeys(tags, item))[:2]
 
-    def over(tag: int, item: Field, on_face: bool) -> tuple[float, float]:
-        batches = (
-            side_batches(body, medium.label, [tag]) if on_face else cell_batches(body, medium.material, [tag])
-        )
-        batches = resolve(body, near(batches, radius), lambda batch: batch.rough([item]), body.dim - on_face)
-        return integral(body, batches, {tag: item})[:2]
+    def heating(self, tags: Sequence[int], on_face: bool, item: Field) -> np.ndarray:
+        """Return what a source or a face adds beyond B: a value, its error, and the core's reach down and up.
 
-    def conclude(found: Bracket, evidence: Evidence) -> Outcome:
-        assert system.statement is not None and evidence.adjoint is not None
-        degree = max(evidence.adjoint.flux.degree - 1, tangent.temperature.degree)
-        weight = source_of(medium, adjoint, degree)
-        assert weight is not None
-        mass, mass_error = (
-            total(comm, weight.moments[:, 0]) * math.sqrt(body.shape.volume),
-            total(comm, weight.slack),
-        )
-        # B holds ∫kφv with the same moments, so their error is paid there for v and here for the level.
-        centre, radius_ = (
-            found.centre - level * mass,
-            found.radius + abs(level) * mass_error + 1e-14 * abs(level * mass),
-        )
-        below = above = 0.0
-        parts = [(tag, item, False) for tag, item in load.source.items() if item.value != 0]
-        parts += [
-            (tag, load.flux.get(tag, ZERO), True)
-            for tag in ball.faces
-            if tag in cooled or load.flux.get(tag, ZERO).value != 0
-        ]
-        for tag, item, on_face in parts:
-            core, factor = cores[on_face], ratio(dim, on_face)
-            inner = near(
-                side_batches(body, medium.label, [tag])
-                if on_face
-                else cell_batches(body, medium.material, [tag]),
-                core,
+        The tags must make up a cone, over which the integral of Γ is a known multiple of that of φ.
+        """
+        system, ball, comm = self.tangent.system, self.ball, self.body.comm
+        assert system.statement is not None
+        core, factor = self.cores[on_face], ratio(self.dim, on_face)
+        is_cone, cooled = ball.distinct or not on_face, on_face and tags[0] in self.cooled
+        ends = [item, item]
+        if cooled:
+            loss = system.statement.surfaces[tags[0]].loss
+            ends = [-(loss.at_temperature(t) if math.isfinite(t) else ZERO + t) for t in system.limits[::-1]]
+        inner = self.within(tags, on_face, core)
+        lo = smallest(comm, [batch.enclose(ends[0]).lo.min() for batch in inner])
+        hi = largest(comm, [batch.enclose(ends[1]).hi.max() for batch in inner])
+        size, size_error = self.over(tags if is_cone else ball.faces, on_face, self.bump)
+        middle = (lo + hi) / 2 if is_cone and not cooled and math.isfinite(hi - lo) else 0.0
+        value, error = factor * ball.radius**2 * np.array([middle * size, abs(middle) * size_error])
+        if not cooled and item.value != middle:
+            value, error = np.add(
+                (value, error), self.over(tags, on_face, (item - middle) * self.kernel(core))
             )
-            volume, volume_error = over(tag, bump, on_face)
-            if on_face and tag in cooled:
-                lo, hi = (
-                    -end for end in extremes(inner, system.statement.surfaces[tag].loss, *system.limits)[::-1]
-                )
-            else:
-                lo, hi = extremes(inner, item)
-                middle = (lo + hi) / 2 if math.isfinite(hi - lo) and (ball.distinct or not on_face) else 0.0
-                if item.value != middle:
-                    value, error = over(tag, (item - middle) * kernel(core), on_face)
-                    centre, radius_ = centre + value, radius_ + error
-                centre += factor * radius**2 * middle * volume
-                radius_ += factor * radius**2 * abs(middle) * volume_error
-                lo, hi = lo - middle, hi - middle
-            if lo <= hi:
-                held = factor * core * (radius if on_face else core) * (volume + volume_error)
-                # Where tags share a plane, the core's share of each is unknown.
-                held = (
-                    held
-                    if ball.distinct or not on_face
-                    else held / (volume + volume_error) * sum(sum(over(t, bump, True)) for t in ball.faces)
-                )
-                below, above = (
-                    below + float(times(held, max(-lo, 0.0))),
-                    above + float(times(held, max(hi, 0.0))),
-                )
-        shares = found.shares + weight.slack * abs(level)
-        rest = radius_ - found.radius + sum(x for x in (below, above) if math.isfinite(x))
-        shares[ball.cells] += rest / total(comm, len(ball.cells))
-        notes = ()
-        if math.isinf(below + above):
-            notes = (
-                "The point lies on a face that exchanges heat, and no bound is known for the temperature all over that face.",
-            )  # type: ignore[assignment]
-        outcome = Outcome(
-            centre - radius_ - below,
-            centre + radius_ + above,
-            centre,
-            False,
-            None if notes else shares,
-            notes,
-        )
-        return divided(outcome, mass, mass_error)
+        held = factor * core * (ball.radius if on_face else core) * (size + size_error)
+        return np.array([value, error, *times(held, np.maximum([middle - lo, hi - middle], 0.0))])
 
-    return Functional(adjoint, conclude)
+    def outcome(self, found: Bracket, adjoint: Pair, level: float) -> Outcome:
+        """Return the interval for ω(point) − level."""
+        load, comm = self.tangent.load, self.body.comm
+        weight = source_of(
+            self.medium, self.adjoint, max(adjoint.flux.degree - 1, self.tangent.temperature.degree)
+        )
+        assert weight is not None
+        mass = total(comm, weight.moments[:, 0]) * math.sqrt(self.body.shape.volume)
+        mass_error = total(comm, weight.slack) + 1e-14 * mass
+        added = np.array([-level * mass, abs(level) * mass_error, 0.0, 0.0])
+        for tags in _same_source(self.tangent.system):
+            if (source := load.source.get(tags[0], ZERO)).value != 0:
+                added += self.heating(tags, False, source)
+        for tag in self.ball.faces:
+            if tag in self.cooled or load.flux.get(tag, ZERO).value != 0:
+                added += self.heating([tag], True, load.flux.get(tag, ZERO))
+        centre, radius = found.centre + added[0], found.radius + added[1]
+        outcome = Outcome(centre - radius - added[2], centre + radius + added[3], centre, False)
+        if np.isinf(added[2:]).any():
+            reason = (
+                "The point lies on a face that exchanges heat, and no a priori bound was found for the "
+                "temperature of that face."
+            )
+            return divided(replace(outcome, notes=(reason,)), mass, mass_error)
+        shares = found.shares + 2 * abs(level) * weight.slack
+        local = 2 * max(added[1] - abs(level) * mass_error, 0.0) + added[2] + added[3]
+        shares[self.ball.cells] += local / total(comm, len(self.ball.cells))
+        return divided(replace(outcome, shares=shares), mass, mass_error)
 
 
 def point_functional(tangent: Tangent, point: np.ndarray, least_radius: float = 0.0) -> Functional:
@@ -244,13 +234,16 @@ def point_functional(tangent: Tangent, point: np.ndarray, least_radius: float = 
             "unlike ways, or the point lies on a face or an interface that is not flat."
         )
         return Functional.settled(Outcome.unproved(float(transform.temperature(level)), reason))
-    cone = _cone_functional(tangent, ball, level)
+    formula = _Formula(tangent, ball)
 
     def conclude(found: Bracket, evidence: Evidence) -> Outcome:
-        outcome = cone.conclude(found, evidence).mapped(lambda x: x + level, system.noise + 1e-10 * spread)
-        return outcome.mapped(transform.temperature)
+        assert evidence.adjoint is not None
+        outcome = formula.outcome(found, evidence.adjoint, level)
+        return outcome.mapped(lambda x: x + level, system.noise + 1e-10 * spread).mapped(
+            transform.temperature
+        )
 
-    return replace(cone, conclude=conclude)
+    return Functional(formula.adjoint, conclude)
 
 
 def point_temperature(problem: HeatProblem, quantity: PointTemperature) -> Question:
@@ -261,8 +254,11 @@ def point_temperature(problem: HeatProblem, quantity: PointTemperature) -> Quest
         point = point[:2]
     if len(point) != body.dim:
         raise InputError(f"The point {quantity.at} needs {body.dim} coordinates on this mesh.")
-    locate(body, point)
+    cells, _, on = locate(body, point)
+    cooled = anywhere(body.comm, np.isin(system.operator.medium.label[cells][on], list(system.operator.film)))
     if body.axisymmetric and point[0] <= tolerance(body):
         point[0] = 0.0
     system.require_fixed()
-    return Question(system, temperature_unit(problem), lambda tangent: point_functional(tangent, point), True)
+    return Question(
+        system, temperature_unit(problem), lambda tangent: point_functional(tangent, point), True, 4 * cooled
+    )

@@ -12,6 +12,7 @@ from ..discrete.model import Load
 from ..errors import InadmissibleError
 from ..parallel import anywhere
 from .bracket import Bracket, bracket
+from .comparison import capped
 from .nonlinear import Ladder
 from .system import System, law_notes
 from .witness import Pair, Witness, admit_temperature
@@ -26,7 +27,7 @@ class Evidence:
         flux: The flux for it.
         adjoint: A pair for the adjoint load, where the primal pair does not serve.
         barrier: A number for each cell; see ``nonlinear.friedrichs``.
-        supersolution: The coefficients of Ψ; see ``peak``.
+        supersolution: The coefficients of Ψ; see ``comparison``.
     """
 
     temperature: Witness
@@ -89,8 +90,8 @@ class Outcome:
 class Tangent:
     """A system with an admitted temperature, and linearised about it. Making it is collective."""
 
-    def __init__(self, system: System, temperature: Witness) -> None:
-        self.system = system
+    def __init__(self, system: System, temperature: Witness, psi: np.ndarray | None = None) -> None:
+        self.system = system = capped(system, psi)
         self.temperature = admit_temperature(
             system.operator, system.load, temperature, system.noise, "temperature"
         )
@@ -133,12 +134,14 @@ class Question:
         unit: The unit of the quantity.
         functional: Gives the rest once the temperature is known.
         is_temperature: Whether a relative tolerance refers to the spread of temperature.
+        ceiling: The degree of a Ψ that would help, or 0.
     """
 
     system: System
     unit: str
     functional: Callable[[Tangent], Functional]
     is_temperature: bool = False
+    ceiling: int = 0
 
 
 def decide(tangent: Tangent, functional: Functional, evidence: Evidence) -> Outcome:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -29,6 +30,7 @@ class System:
         transform: How ω and the temperature are related.
         losses: The nonlinear boundary laws F(T, x), by tag.
         statement: The problem's own data, if these are what the system solves.
+        ceiling: A proved upper bound on the temperature.
     """
 
     operator: Operator
@@ -36,6 +38,7 @@ class System:
     transform: Kirchhoff = Kirchhoff(None, 0.0)
     losses: dict[int, Field] | None = None
     statement: Statement | None = None
+    ceiling: float = math.inf
 
     @property
     def noise(self) -> float:
@@ -105,9 +108,10 @@ class System:
         result = []
         for sign, start, heat in ((-1, lo, -heating[0]), (1, hi, heating[1])):
             found = sign * np.inf
-            for candidate in (
-                start + sign * step * np.array([0.0, 1e-9, 0.02, 0.2, 1, 4, 16]) if heat <= 0 else ()
-            ):
+            candidates = start + sign * step * np.array([0.0, 1e-9, 0.02, 0.2, 1, 4, 16])
+            if sign < 0:
+                candidates = np.unique([*candidates, min(absolute_zero(statement.unit), lo)])[::-1]
+            for candidate in candidates if heat <= 0 else ():
                 losses = {
                     tag: s.loss.at_temperature(candidate) * sign for tag, s in statement.surfaces.items()
                 }
@@ -115,7 +119,7 @@ class System:
                     found = candidate
                     break
             result.append(float(found))
-        return result[0], result[1]
+        return result[0], min(result[1], self.ceiling)
 
 
 def _operator(medium: Medium, statement: Statement, films: dict[int, Field]) -> Operator:
@@ -174,8 +178,12 @@ def law_notes(system: System, witness: Witness) -> tuple[list[str], str | None]:
                     f"The conductivity law is positive only from about {ends}, but the temperatures reached run "
                     f"from {lo:.6g} to {hi:.6g} {unit}. Give a law that holds there."
                 )
-        elif system.limits[0] < law.range[0] or system.limits[1] > law.range[1]:
+        elif law.range_is_stated and (system.limits[0] < law.range[0] or system.limits[1] > law.range[1]):
             notes.append(
-                f"The computed solution stays within {ends}; beyond that, k is continued by its end values."
+                f"The computed solution stays within {ends}; beyond, k is continued by its end values."
+            )
+        elif not law.range_is_stated and system.limits[1] > law.range[1] and law(law.range[1]) < law(hi):
+            notes.append(
+                f"Above {law.range[1]:.6g} {unit}, where it nears zero, k is continued by a constant."
             )
     return notes, refusal

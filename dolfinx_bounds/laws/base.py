@@ -125,10 +125,11 @@ class Law(ABC):
         """A bound on the relative error of k, ``transform`` and ``integral`` against the law as given."""
         return self._panels.error
 
-    def around(self, t_lo: float, t_hi: float) -> Law:
+    def around(self, t_lo: float, t_hi: float, coldest: float = -math.inf) -> Law:
         """Return the law to use for a problem whose given temperatures span ``t_lo`` to ``t_hi``.
 
-        Only a polynomial with no stated range differs from the law itself.
+        Only a polynomial with no stated range differs from the law itself. Its range goes no lower than
+        ``coldest``.
         """
         return self
 

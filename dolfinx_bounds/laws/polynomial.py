@@ -81,11 +81,12 @@ class Polynomial(Law):
         law._freeze(range_is_stated=False)
         return law
 
-    def around(self, t_lo: float, t_hi: float) -> Polynomial:
+    def around(self, t_lo: float, t_hi: float, coldest: float = -np.inf) -> Polynomial:
         """Return the polynomial on the widest range about ``t_lo`` to ``t_hi`` where it is positive.
 
         The range ends where k has fallen to a thousandth of its least value between the two, or else
-        1e5 degrees beyond them. A polynomial with a stated range is returned as it is.
+        1e5 degrees beyond them, but not below ``coldest``. A polynomial with a stated range is returned
+        as it is.
 
         Raises:
             InputError: If k is not positive between the two temperatures.
@@ -100,7 +101,7 @@ class Polynomial(Law):
             return next((near for near, _, local in march(exact, start, stop) if local[0] <= floor), stop)
 
         try:
-            return self._within((reach(lo, lo - FAR), reach(hi, hi + FAR)))
+            return self._within((reach(lo, min(lo, max(lo - FAR, coldest))), reach(hi, hi + FAR)))
         except OverflowError:
             raise InputError("The polynomial overflows. Check its coefficients, or state a range.") from None
 

@@ -58,6 +58,11 @@ class HeatProblem:
         axisymmetric: bool = False,
         temperature_unit: str | None = None,
     ) -> None:
+        if dolfinx.default_scalar_type != np.float64:
+            raise InputError(
+                f"This DOLFINx and its PETSc use {np.dtype(dolfinx.default_scalar_type).name} scalars, but "
+                "bounds need real double precision (float64). Select a real build, as through PETSC_DIR."
+            )
         if temperature_unit not in (None, "K", "C"):
             raise InputError(f'temperature_unit must be "K" or "C", not {temperature_unit!r}.')
         if not isinstance(boundaries or {}, Mapping):
@@ -106,8 +111,10 @@ class HeatProblem:
                 )
         statement = Statement(materials, sides, entries, sources, fixed, surfaces, law, unit)
         self._set(body, material, label, statement)
-        span, assumptions = validate.data(self._medium, statement, requirements, temperature_unit is not None)
-        law = law and law.around(*span)
+        span, coldest, assumptions = validate.data(
+            self._medium, statement, requirements, temperature_unit is not None
+        )
+        law = law and law.around(*span, coldest)
         self.__dict__["_statement"] = replace(statement, law=law, span=span, assumptions=assumptions)
 
     def _set(self, body: Body, material: np.ndarray, label: np.ndarray, statement: Statement) -> None:

@@ -92,8 +92,8 @@ def _sampled(batches: list[Batch], item: Field) -> tuple[np.ndarray, np.ndarray]
 
 def data(
     medium: Medium, statement: Statement, requirements: list[Requirement], unit_stated: bool
-) -> tuple[tuple[float, float], tuple[str, ...]]:
-    """Refuse unusable data. Return the span of the given temperatures, and what cannot be checked."""
+) -> tuple[tuple[float, float], float, tuple[str, ...]]:
+    """Refuse unusable data. Return the span of the given temperatures, a floor under any, and what cannot be checked."""
     body, comm = medium.body, medium.body.comm
     _materials(medium, statement)
     zero, lowest, highest, assumptions = absolute_zero(statement.unit), np.inf, -np.inf, []
@@ -129,7 +129,7 @@ def data(
             f"Two different prescribed temperatures touch at {clash[1]}, on {names}. The heat flow across such a "
             "jump is infinite. Separate them by an insulated gap, or give one a surface resistance."
         )
-    return span, tuple(assumptions)
+    return span, min(zero if absolute else absolute_zero("C"), span[0]), tuple(assumptions)
 
 
 def _materials(medium: Medium, statement: Statement) -> None:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ..errors import InputError, SolverError
+from ..errors import SolverError
 from ..parallel import anywhere
 from .blocks import Matrix
 
@@ -27,15 +27,6 @@ MULTIGRID = {
     "mg_coarse_redundant_pc_type": "lu",
 }
 _prefixes = itertools.count()
-
-
-def require_real_double() -> None:
-    """Refuse a PETSc that cannot carry the digits or the order that bounds need."""
-    if PETSc.ScalarType != np.float64:
-        raise InputError(
-            f"This PETSc was built for {np.dtype(PETSc.ScalarType).name} scalars, but dolfinx_bounds needs real "
-            "double precision (float64). Select a real build, for instance through PETSC_DIR or PETSC_ARCH."
-        )
 
 
 @contextmanager

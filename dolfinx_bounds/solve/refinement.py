@@ -63,7 +63,9 @@ def _children(
     local = np.round(2 * (fine.corners - body.corners[parents, :1]) @ inverse.swapaxes(1, 2)) / 2
     # The bound on the new mesh is about the user's problem only if the children tile their parents.
     volumes = np.bincount(parents, np.abs(np.linalg.det(local[:, 1:] - local[:, :1])), body.count)
-    if anywhere(body.comm, np.append(np.abs(volumes - 1) > 1e-9, (local < 0).any() or (local.sum(axis=2) > 1).any())):
+    if anywhere(
+        body.comm, np.append(np.abs(volumes - 1) > 1e-9, (local < 0).any() or (local.sum(axis=2) > 1).any())
+    ):
         raise SolverError("DOLFINx's refinement returned cells that do not fill their parents.")
     result = {
         "material": arrays["material"][parents],

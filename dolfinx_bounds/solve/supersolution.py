@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 import scipy.optimize
 
-from ..check.peak import Comparison, Wall
+from ..check.comparison import Comparison, Wall
 from ..discrete.monomials import Monomials
 from ..discrete.quadrature import Batch
 from ..discrete.shapes import bernstein
@@ -146,6 +146,8 @@ def supersolution(comparison: Comparison, degree: int = 8) -> np.ndarray | None:
                 break
         if x is not None:
             x[0] = max(x[0], least) + 1e-10 * np.abs(x).sum()  # type: ignore[index]
-            if np.isfinite(comparison.bound(psi := columns @ x)):
+            psi = columns @ x
+            if np.isfinite(shift := comparison.shift(psi, search=True)):
+                psi[0] += shift + 1e-9 * (abs(shift) + np.abs(psi).sum())
                 return psi
     return None

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..check.peak import Comparison
+from ..check.comparison import Comparison
 from ..check.question import Evidence, Functional, Tangent
 from ..check.system import System
 from ..check.witness import Witness
@@ -28,7 +28,8 @@ class Proposer:
         self.solvers: dict[Operator, PairSolver] = {}
         self.notes: tuple[str, ...] = ()
         self._stiffness: dict[Medium, Stiffness] = {}
-        self._primal: dict[System, tuple[Tangent, Witness | None]] = {}
+        self._tangents: dict[System, Tangent] = {}
+        self._fluxes: dict[Tangent, Witness] = {}
 
     def _cells(self, medium: Medium) -> Stiffness:
         return self._stiffness.setdefault(medium, Stiffness(medium))
@@ -40,41 +41,44 @@ class Proposer:
             )
         return self.solvers[operator]
 
-    def primal(
-        self, system: System, given: Witness | None, guess: np.ndarray | None
-    ) -> tuple[Tangent, Witness | None]:
-        """Return the temperature, which is the given one if there is one, and a flux for it."""
-        if system not in self._primal:
+    def tangent(
+        self, system: System, given: Witness | None, guess: np.ndarray | None, psi: np.ndarray | None
+    ) -> Tangent:
+        """Return the system at its temperature witness, which is the given one if there is one."""
+        if system not in self._tangents:
             if given is None and not system.losses:
                 pair = self._solver(system.operator).pair(system.load, guess)
-                self._primal[system] = Tangent(system, pair.temperature), pair.flux
+                tangent = Tangent(system, pair.temperature, psi)
+                self._fluxes[tangent] = pair.flux
             else:
                 if given is None:
-                    newton = Newton(
-                        system, self._cells(system.operator.medium), self.degree, self.options, self.stack
+                    cells = self._cells(system.operator.medium)
+                    given, self.notes = Newton(system, cells, self.degree, self.options, self.stack).solve(
+                        guess
                     )
-                    given, self.notes = newton.solve(guess)
-                tangent = Tangent(system, given)
-                flux = (
-                    self._solver(tangent.operator).flux_for(tangent.load, tangent.temperature)
-                    if tangent.sound
-                    else None
-                )
-                self._primal[system] = tangent, flux
-        return self._primal[system]
+                tangent = Tangent(system, given, psi)
+            self._tangents[system] = tangent
+        return self._tangents[system]
 
     def evidence(self, tangent: Tangent, functional: Functional, psi: np.ndarray | None) -> Evidence:
-        """Return the evidence for a functional, after ``primal``."""
+        """Return the evidence for a functional."""
         adjoint, weights = functional.adjoint, functional.weights
         if not tangent.sound:
-            return Evidence(tangent.temperature)
-        pair = self._solver(tangent.operator).pair(adjoint) if isinstance(adjoint, Load) else None
+            return Evidence(tangent.temperature, supersolution=psi)
+        solver = self._solver(tangent.operator)
+        if tangent not in self._fluxes:
+            self._fluxes[tangent] = solver.flux_for(tangent.load, tangent.temperature)
+        pair = solver.pair(adjoint) if isinstance(adjoint, Load) else None
         y = None if weights is None else barrier(tangent.operator, weights)
-        return Evidence(tangent.temperature, self._primal[tangent.system][1], pair, y, psi)
+        return Evidence(tangent.temperature, self._fluxes[tangent], pair, y, psi)
 
 
-def propose_supersolution(system: System, degree: int = 8) -> np.ndarray | None:
-    """Return Ψ, unless the maximum principle already gives a prescribed temperature as the peak."""
+def propose_supersolution(system: System, degree: int, sharp: bool) -> np.ndarray | None:
+    """Return Ψ, unless the maximum principle gives the peak itself, or any bound where that will do."""
     assert system.statement is not None
     levels = [item.value for item in system.statement.fixed.values()]
-    return None if system.limits[1] in levels else supersolution(Comparison(system), degree)
+    return (
+        None
+        if system.limits[1] in levels or not sharp and system.limits[1] < np.inf
+        else supersolution(Comparison(system), degree)
+    )
