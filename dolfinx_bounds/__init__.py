@@ -13,7 +13,7 @@ except ImportError as error:
         "Debian 13 (python3-dolfinx), from Spack or as a Docker image."
     ) from error
 
-from . import closed_form, forms, io, laws
+from . import closed_form, forms, io, laws, mean_values, plot
 from .certify import a_priori_bound, certify
 from .check.certificate import Certificate
 from .check.checker import check
@@ -62,5 +62,7 @@ __all__ = [
     "forms",
     "io",
     "laws",
+    "mean_values",
     "mesh_of_revolution",
+    "plot",
 ]

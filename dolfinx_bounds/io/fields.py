@@ -45,31 +45,50 @@ class Fields(NamedTuple):
     parents: np.ndarray
 
 
-def sampled(certificate: Certificate, most: int = 200_000, level: int | None = None) -> Fields:
-    """Return the fields on cells that are halved ``level`` times, or as their degree needs within ``most`` pieces."""
+def sampled(
+    certificate: Certificate, most: int = 200_000, level: int | None = None, cells: np.ndarray | None = None
+) -> Fields:
+    """Return the fields on cells halved ``level`` times, or as their degree needs within ``most`` pieces."""
+    body = certificate.problem._medium.body
+    if level is None:
+        wanted = min(max(certificate.degree, body.order + (not body.affine)), 3) - (body.dim == 3)
+        level = max(0, min(wanted, int(np.log2(most / body.total) // body.dim)))
+    chosen = np.arange(body.count) if cells is None else cells
+    return _evaluate(certificate, chosen, body.shape.name, pieces(body.shape, level))
+
+
+def on_surface(certificate: Certificate, level: int) -> list[Fields]:
+    """Return the fields on the boundary facets of a 3D body, halved ``level`` times."""
+    body = certificate.problem._medium.body
+    flat = pieces(body.shape.facet, level).reshape(-1, 2)
+    return [
+        _evaluate(certificate, np.flatnonzero(outer), body.shape.facet.name, body.shape.on_facet(facet, flat))
+        for facet, outer in enumerate(body.exterior.T)
+    ]
+
+
+def _evaluate(certificate: Certificate, chosen: np.ndarray, shape: str, vertices: np.ndarray) -> Fields:
+    """Return the fields on the pieces with these reference vertices, in each of the chosen cells."""
     body, evidence = certificate.problem._medium.body, certificate._evidence
     assert evidence is not None
-    if level is None:
-        wanted = min(max(evidence.temperature.degree, body.order + (not body.affine)), 3) - (body.dim == 3)
-        level = max(0, min(wanted, int(np.log2(most / body.total) // body.dim)))
-    local, corners = np.unique(pieces(body.shape, level).reshape(-1, body.dim), axis=0, return_inverse=True)
-    kind, order = VTK[body.shape.name]
-    everything, corners = np.arange(body.count), corners.reshape(-1, len(order))[:, order]
-    cells = (len(local) * everything[:, None, None] + corners).reshape(-1, len(order))
-    points, flux = np.zeros((2, body.count, len(local), 3))
-    points[..., : body.dim] = Sample(body, everything, local).x
+    local, corners = np.unique(vertices.reshape(-1, body.dim), axis=0, return_inverse=True)
+    kind, order = VTK[shape]
+    corners = corners.reshape(-1, len(order))[:, order]
+    cells = (len(local) * np.arange(len(chosen))[:, None, None] + corners).reshape(-1, len(order))
+    points, flux = np.zeros((2, len(chosen), len(local), 3))
+    points[..., : body.dim] = Sample(body, chosen, local).x
     v, system = evidence.temperature, own_system(certificate.problem)
-    values = v.values @ lagrange(body.shape, v.degree).values(local).T
+    values = v.values[chosen] @ lagrange(body.shape, v.degree).values(local).T
     if certificate.quantity.name not in ("conductance", "effective_conductivity"):
         values = system.transform.temperature(values)
-    if evidence.flux is not None:
+    if evidence.flux is not None and len(chosen):
         # A little inside the cell, since the flux is a quotient with r on the axis.
-        at = Sample(body, everything, local + 1e-6 * (local.mean(axis=0) - local))
+        at = Sample(body, chosen, local + 1e-6 * (body.shape.vertices.mean(axis=0) - local))
         reference = expand(
-            evidence.flux.values, raviart_thomas(body.shape, evidence.flux.degree).values(at.points)
+            evidence.flux.values[chosen], raviart_thomas(body.shape, evidence.flux.degree).values(at.points)
         )
         flux[..., : body.dim] = transform(reference, at.jacobian.swapaxes(2, 3)) / at.measure[..., None]
-    gap, parents = certificate.gap, np.repeat(everything, len(corners))
+    gap, parents = certificate.gap, np.repeat(chosen, len(corners))
     gaps = gap.x.array[gap.function_space.dofmap.list[: body.count, 0]]
     return Fields(
         kind, points.reshape(-1, 3), cells, values.ravel(), flux.reshape(-1, 3), gaps[parents], parents
@@ -89,8 +108,10 @@ def index_text(names: list[str]) -> str:
     array = '<PDataArray type="Float{}" Name="{}" NumberOfComponents="{}"/>'.format
     return "\n".join(
         [
-            '<?xml version="1.0"?>\n<VTKFile type="PUnstructuredGrid" version="0.1">\n<PUnstructuredGrid GhostLevel="0">',
-            f'<PPointData Scalars="temperature" Vectors="flux">{array(64, "temperature", 1)}{array(32, "flux", 3)}</PPointData>',
+            '<?xml version="1.0"?>\n<VTKFile type="PUnstructuredGrid" version="0.1">',
+            '<PUnstructuredGrid GhostLevel="0">',
+            '<PPointData Scalars="temperature" Vectors="flux">',
+            f"{array(64, 'temperature', 1)}{array(32, 'flux', 3)}</PPointData>",
             f"<PCellData>{array(64, 'gap', 1)}</PCellData>\n<PPoints>{array(64, 'Points', 3)}</PPoints>",
             *(f'<Piece Source="{name}"/>' for name in names),
             "</PUnstructuredGrid>\n</VTKFile>\n",
