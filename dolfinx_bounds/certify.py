@@ -18,7 +18,7 @@ from .check.convert import temperature_values
 from .check.peak import upper_side
 from .errors import InputError
 from .interrupt import Interrupt
-from .parallel import refuse_where
+from .parallel import one_thread, refuse_where
 from .problem.heat_problem import HeatProblem
 from .problem.quantities import Goal, MaxTemperature
 from .solve.witnesses import propose_supersolution
@@ -111,7 +111,7 @@ def certify(
     degree = _whole(default if degree is None else degree, "degree", 1, MAX_DEGREE)
     max_cells = _whole(max_cells, "max_cells", 1, 1e15)
 
-    with Interrupt(body.comm) as interrupt:
+    with Interrupt(body.comm) as interrupt, one_thread():
         step: Step | str = Step(problem, degree, given).with_supersolution(tracks)
         while isinstance(step, Step) and (active := [track for track in tracks if track.open]):
             findings = step.run(active, petsc_options or {})

@@ -4,14 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 from mpi4py import MPI
+from threadpoolctl import ThreadpoolController
 
 from .errors import InputError
 
 T = TypeVar("T")
+
+
+@cache
+def _pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_thread() -> Any:
+    """Return a context without BLAS threads, which gain nothing on small matrices and fight other ranks."""
+    return _pools().limit(limits=1)
 
 
 def _reduce(comm: Any, value: float, operation: Any) -> float:

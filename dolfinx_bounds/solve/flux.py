@@ -166,7 +166,7 @@ class FluxSolver:
 
     def _smoother(self) -> Callable[[np.ndarray], np.ndarray]:
         inverse = 0.8 / self.matrix.diagonal()
-        return inverse.__mul__
+        return lambda residual: inverse * residual
 
     def load(self, load: Load, temperature: Witness) -> FluxLoad:
         """Return the load of the facet system."""

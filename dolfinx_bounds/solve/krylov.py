@@ -19,8 +19,7 @@ from .blocks import Matrix
 DIRECT = {2: 60_000, 3: 6_000}
 MULTIGRID = {
     "pc_type": "gamg",
-    "pc_gamg_threshold": 0.02,
-    "pc_gamg_aggressive_coarsening": 0,
+    "pc_gamg_threshold": 0.01,
     "pc_gamg_coarse_eq_limit": 400,
     "mg_levels_ksp_max_it": 2,
     "mg_coarse_pc_type": "redundant",
@@ -63,7 +62,7 @@ class Coarse:
         for item in (assembled, self.pc, self.x, self.y):
             stack.callback(item.destroy)
         self.pc.setOperators(assembled)
-        with configured(self.pc, factorisation(matrix.comm) if matrix.total < 2000 else MULTIGRID):
+        with configured(self.pc, factorisation(matrix.comm) if matrix.total < 4000 else MULTIGRID):
             self.pc.setUp()
             self(np.zeros(matrix.size))
 
@@ -93,8 +92,8 @@ class Krylov:
         self.direct = matrix.total <= DIRECT[dim] and not self.options
         #: Whether the user's options say when to stop.
         self.steered = any(f"ksp_{key}" in options for key in ("max_it", "rtol", "atol", "type"))
-        #: The iterations so far, and the squared energy norm of the last solve's error before and after, estimated.
-        self.iterations, self.before, self.after = 0, 0.0, 0.0
+        #: The iterations so far; by how much the last solve cut the squared error, and about what is left.
+        self.iterations, self.gain, self.after = 0, 0.0, 0.0
         self._least = 1.0
 
     @cached_property
@@ -131,20 +130,17 @@ class Krylov:
     def solve(self, residual: np.ndarray, reduction: float = 0.0, target: float = 0.0) -> np.ndarray:
         """Return a correction, with ghosts, that cuts the squared error by ``reduction`` or down to ``target``."""
         ksp = self.ksp
+        least_steps = 1 if self.direct or self.iterations else 3
         if self.direct:
             reduction, target = 1e-26, 0.0
 
         def test(ksp: Any, iteration: int, norm: float) -> int:
-            if iteration == 0:
-                self.before = norm**2
-            elif iteration % 4 == 0:
+            if iteration >= 3 and iteration % 3 == 0:
                 # The preconditioned residual hides the error by up to the least eigenvalue.
                 self._least = min(self._least, max(ksp.computeExtremeSingularValues()[1], 1e-8))
-            self.after = norm**2 / self._least
-            done = (
-                norm == 0 or iteration > 0 and self.after <= max(max(reduction, 1e-28) * self.before, target)
-            )
-            return 2 if done else -9 if not np.isfinite(norm) else 0
+            self.gain, self.after = self.x.dot(self.b), norm**2 / self._least
+            enough = self.after <= max(max(reduction, 1e-28) * self.gain, target)
+            return 2 if norm == 0 or enough and iteration >= least_steps else 0 if np.isfinite(norm) else -9
 
         if not self.steered:
             ksp.setConvergenceTest(test)

@@ -69,7 +69,7 @@ class PairSolver:
         for _ in range(0 if krylov.direct or krylov.steered else 8):
             # What the facet system makes of this temperature's trace shows how large the gap will be.
             v = Witness(self.degree, x[solver.dofs])
-            gap = flux.krylov.estimate(flux.matrix.residual(flux.load(load, v).vector, flux.start(v)))
+            gap = 2 * flux.krylov.estimate(flux.matrix.residual(flux.load(load, v).vector, flux.start(v)))
             if krylov.after <= SHARE * gap:
                 break
             settled = gap > 10 * krylov.after
@@ -87,8 +87,8 @@ class PairSolver:
         """Return a flux for a load, starting from the trace of a temperature."""
         solver = self.flux
         krylov, data, trace = solver.krylov, solver.load(load, temperature), solver.start(temperature)
-        trace += krylov.solve(solver.matrix.residual(data.vector, trace), reduction=SHARE / 3)
-        gap = krylov.before
+        trace += krylov.solve(solver.matrix.residual(data.vector, trace), reduction=2 * SHARE)
+        gap = krylov.gain
         flux, change = solver.repair(data, trace)
         for _ in range(0 if krylov.direct or krylov.steered else 4):
             if change <= 3 * SHARE * gap:

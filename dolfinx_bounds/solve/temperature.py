@@ -84,7 +84,7 @@ class TemperatureSolver:
             hats = body.shape.hats(lagrange(body.shape, degree).nodes)
             inverse = (0.1 if degree == 1 else 0.8) / matrix.diagonal()
             return (
-                inverse.__mul__,
+                lambda residual: inverse * residual,
                 from_vertices(matrix.halo, body.vertex_halo, 1, self.dofs, body.vertices, hats),
                 coarse(),
             )
