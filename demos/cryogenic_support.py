@@ -32,5 +32,5 @@ assert plain.converged and holds(plain, section / 0.11 * integral, 1e-6)
 
 flanged = leak(lambda r, z: "steel" if r < 10 or not 5 < z < 105 else None, at_most=1.8)
 show("Flanged tube", flanged, f"handbook {section / 0.1 * integral:.6f} between the flanges")
-say(f"The budget of 1.8 W is {flanged.verdict}.", *flanged.assumptions)
+say(f"The budget of 1.8 W is {flanged.verdict}.", *flanged.assumptions, sep="\n")
 assert flanged.converged and flanged.verdict == "proved" and plain.upper < flanged.lower

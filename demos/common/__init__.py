@@ -17,10 +17,10 @@ import dolfinx_bounds as db
 COMM = MPI.COMM_WORLD
 
 
-def say(*words):
+def say(*words, sep=" "):
     """Print on one rank."""
     if COMM.rank == 0:
-        print(*words, flush=True)
+        print(*words, sep=sep, flush=True)
 
 
 def show(label, bound, beside=""):

@@ -152,14 +152,14 @@ def draw(
     colours, notes = _colours(name, parts)
     plotter: Any = pv.Plotter(off_screen=off_screen or None, theme=pv.themes.DocumentTheme())
     height = _aim(plotter, np.vstack([part.points for part in parts]), towards, up, width)
-    labels = colours.pop("labels")
+    labels, (low, high) = colours.pop("labels"), colours["clim"]
 
-    def lines(edges: Any, opacity: float, thickness: float = 1.0) -> None:
+    def lines(edges: Any, opacity: float) -> None:
         if edges.n_cells:
             # Lines that lie exactly on a surface flicker in and out of it.
             edges.points = edges.points + 1e-3 * towards
             plotter.add_mesh(
-                edges, color="black", opacity=opacity, line_width=max(1, thickness * pixel), lighting=False
+                edges, color="black", opacity=opacity, line_width=max(1, round(pixel)), lighting=False
             )
 
     for i, part in enumerate(parts):
@@ -170,20 +170,21 @@ def draw(
         )
         if name == "temperature":
             lines(
-                part.contour(
-                    isosurfaces=np.linspace(colours["clim"][0], colours["clim"][1], 18)[1:-1], scalars=name
-                ),
+                part.contour(isosurfaces=np.linspace(low, high, 18)[1:-1], scalars=name),
                 0.3,
             )
         if name == "gap" and not (revolve and part is skin[0]):
             lines(surfaces.rim(part), 0.25)
-        lines(surfaces.outline(part), 1.0, 1.5)
+        lines(surfaces.outline(part), 1.0)
     if name == "flux":
         for part in sections or skin:
-            spacing = float(np.clip(math.sqrt(part.area / (150 if revolve else 300)), 0.02, 0.07))
+            spacing = float(np.clip(math.sqrt(part.area / (150 if revolve else 300)), 0.028, 0.07))
             if (glyphs := surfaces.arrows(part, bool(sections), spacing)) is not None:
                 glyphs.points = glyphs.points + 0.005 * towards
-                plotter.add_mesh(glyphs, color="#202030", lighting=False)
+                # White where the colour beneath is dark.
+                turn = low ** (1 / 3) * high ** (2 / 3) if colours["log_scale"] else (low + 2 * high) / 3
+                shade = np.where(glyphs.point_data["flux"] > turn, 255, 30).astype(np.uint8)
+                plotter.add_mesh(glyphs, scalars=np.column_stack([shade] * 3), rgb=True, lighting=False)
     unit = width / height
     # VTK's own labels collide with a low bar, and their format differs between its versions.
     bar = plotter.add_scalar_bar(

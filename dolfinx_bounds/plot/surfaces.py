@@ -142,7 +142,7 @@ def arrows(surface: Any, flat: bool, spacing: float) -> Any:
     centres = surface.point_data_to_cell_data()
     points, direction = surface.cell_centers().points, centres.cell_data["direction"]
     if flat:
-        normal = np.linalg.svd(points[:: len(points) // 1000 + 1] - points.mean(axis=0))[2][2]
+        normal = np.linalg.eigh(np.cov(surface.points.T))[1][:, 0]
         direction = direction - np.outer(direction @ normal, normal)
     # In each box of a lattice, take the piece that is nearest to its middle.
     boxes = np.round(points / spacing)
@@ -159,6 +159,7 @@ def arrows(surface: Any, flat: bool, spacing: float) -> Any:
         return None
     cloud = pv.PolyData(points[kept])
     cloud.point_data["direction"] = direction[kept] / length[kept, None]
+    cloud.point_data["flux"] = centres.cell_data["flux"][kept]
     arrow = pv.Arrow(
         start=(-0.5, 0, 0), tip_length=0.4, tip_radius=0.14, shaft_radius=0.04, tip_resolution=10
     )
