@@ -18,12 +18,14 @@ from .check.convert import temperature_values
 from .check.peak import upper_side
 from .errors import InputError
 from .interrupt import Interrupt
-from .parallel import one_thread, refuse_where
+from .parallel import numerics, refuse_where
 from .problem.heat_problem import HeatProblem
 from .problem.quantities import Goal, MaxTemperature
 from .solve.witnesses import propose_supersolution
 from .steps import MAX_DEGREE, Step
 from .tracking import Track
+
+INTERRUPTED = "Refinement was interrupted."
 
 
 def _report(progress: Any, tracks: list[Track], rank: int, seconds: float) -> None:
@@ -111,17 +113,19 @@ def certify(
     degree = _whole(default if degree is None else degree, "degree", 1, MAX_DEGREE)
     max_cells = _whole(max_cells, "max_cells", 1, 1e15)
 
-    with Interrupt(body.comm) as interrupt, one_thread():
+    with Interrupt(body.comm) as interrupt, numerics():
         step: Step | str = Step(problem, degree, given).with_supersolution(tracks)
-        while isinstance(step, Step) and (active := [track for track in tracks if track.open]):
-            findings = step.run(active, petsc_options or {})
-            _report(progress, active, body.comm.rank, time.perf_counter() - started)
-            if findings := {track: finding for track, finding in findings.items() if track.open}:
-                step = (
-                    "Refinement was interrupted."
-                    if interrupt.requested()
-                    else step.following(findings, max_cells)
-                )
+        try:
+            while isinstance(step, Step) and (active := [track for track in tracks if track.open]):
+                findings = step.run(active, petsc_options or {})
+                _report(progress, active, body.comm.rank, time.perf_counter() - started)
+                if findings := {track: finding for track, finding in findings.items() if track.open}:
+                    step = INTERRUPTED if interrupt.requested() else step.following(findings, max_cells)
+        except KeyboardInterrupt:
+            # Several ranks would be torn out of different exchanges, and cannot go on together.
+            if body.comm.size > 1 or any(track.best is None for track in tracks):
+                raise
+            step = INTERRUPTED
     for track in tracks:
         if track.open:
             track.stopped = str(step)
@@ -129,6 +133,7 @@ def certify(
     return certificates if several else certificates[0]
 
 
+@numerics()
 def a_priori_bound(problem: HeatProblem, *, degree: int = 8) -> Certificate:
     """Return Gama's upper bound on the highest temperature, for which no PDE is solved. Collective.
 

@@ -21,9 +21,14 @@ def _pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_thread() -> Any:
-    """Return a context without BLAS threads, which gain nothing on small matrices and fight other ranks."""
-    return _pools().limit(limits=1)
+@contextmanager
+def numerics() -> Iterator[None]:
+    """Compute without BLAS threads, which gain nothing on small matrices and fight other ranks.
+
+    NumPy's warnings are off too: an infinite bound is an ordinary result, and NaN is tested for.
+    """
+    with _pools().limit(limits=1), np.errstate(all="ignore"):
+        yield
 
 
 def _reduce(comm: Any, value: float, operation: Any) -> float:

@@ -35,7 +35,7 @@ def _as_witness(problem: HeatProblem, question: Question, given: Witness) -> Wit
         # A conductance has a problem of its own, from 0 to 1. The solution may be of that one already.
         relation = mirror(own.operator, own.load, system.load) if system.operator is own.operator else None
         options = [given.values] if relation is None else [relation[0] * values + relation[1], given.values]
-        values = min(options, key=lambda v: max(largest(comm, v) - 1.1, -0.1 - smallest(comm, v), 0.0))
+        values = min(options, key=lambda v: round(abs(largest(comm, v) - 1) + abs(smallest(comm, v)), 6))
     return Witness(given.degree, conforming(system.operator, system.load, Witness(given.degree, values))[1])
 
 

@@ -173,6 +173,7 @@ def bracket(
     adjoint: Side | float,
     noise: float = 0.0,
     remainder: Remainder | None = None,
+    level: float = 0.0,
 ) -> Bracket:
     """Return an interval that holds B, or refuse a witness. Collective.
 
@@ -182,6 +183,7 @@ def bracket(
         adjoint: The same for the adjoint, or ±1 if that is the primal with this sign.
         noise: How far rounding may have moved the given temperatures.
         remainder: The nonlinear part of the boundary law, if there is one.
+        level: B is to have ∫q*(u − level), which is less sensitive to the integration of q*.
     """
     body, comm = operator.body, operator.body.comm
     flux, scale = admit_flux(operator, primal[1].flux, "flux")
@@ -207,9 +209,10 @@ def bracket(
     for i, side in enumerate(sides):
         # Where the adjoint mirrors the primal, it adds the same to ``base`` once more.
         other = sides[-1 - i][1]
+        test = other.temperature.scaled(1.0, -level) if i and level else other.temperature
         before = terms.base.copy(), terms.error.copy()
         misfit[i], share, leak = _misfit(
-            terms, operator, i, side, other.temperature, scales[i], ("flux", "adjoint flux")[i]
+            terms, operator, i, side, test, scales[i], ("flux", "adjoint flux")[i]
         )
         lifting = add_lifting(terms, operator, side, other.flux)
         if len(sides) == 1:

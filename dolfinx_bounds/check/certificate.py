@@ -28,6 +28,8 @@ def interval_text(lower: float, upper: float) -> str:
     digits = (
         min(max(place - math.floor(math.log10(upper - lower)) + 2, 4), 16)
         if 0 < upper - lower < math.inf
+        else 16
+        if upper == lower
         else 8
     )
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..discrete.model import Load, mirror
 from ..errors import InadmissibleError, InputError
-from ..parallel import largest, smallest
+from ..parallel import largest, numerics, smallest
 from ..problem.heat_problem import HeatProblem
 from ..problem.quantities import Conductance, Goal, Quantity
 from ..problem.symbolic import broken_function
@@ -109,6 +109,7 @@ class Finding:
         )
 
 
+@numerics()
 def recheck(problem: HeatProblem, goal: Goal, evidence: Evidence) -> Finding:
     """Return what stored evidence proves. Collective."""
     question = ask(problem, goal.quantity)
@@ -131,6 +132,7 @@ def _best_multiple(problem: HeatProblem, quantity: Conductance, tangent: Tangent
     return flux.scaled(factor) if factor and math.isfinite(factor) else flux
 
 
+@numerics()
 def check(
     problem: HeatProblem,
     quantity: Quantity | Goal,

@@ -66,13 +66,15 @@ class Comparison:
         """Return the monomials in which Ψ is written."""
         return Monomials(self.body, self.frame, degree)
 
-    def walls(self) -> list[Wall]:
-        """Return the boundary and the interfaces, cut finely enough for sharp Bernstein bounds."""
+    def walls(self, pieces: int = 700) -> list[Wall]:
+        """Return the boundary and the interfaces, cut into enough pieces for sharp Bernstein bounds."""
         body, statement = self.body, self.statement
         k = np.repeat(self.conductivity[:, None], body.facets.shape[1], axis=1)
         jump = k - body.across(k)
         count = total(body.comm, body.exterior)
-        level = max(0, math.ceil(math.log2((200 if body.dim == 2 else 700) / count) / (body.dim - 1)))
+        level = max(
+            0, math.ceil(math.log2((pieces if body.dim == 3 else pieces / 4) / count) / (body.dim - 1))
+        )
         walls = []
         for batch in side_batches(body, self.medium.label, self.system.operator.tags):
             loss = statement.surfaces[batch.tag].loss if batch.tag in statement.surfaces else ZERO

@@ -17,7 +17,7 @@ from ..discrete.fluxes import clear_axis, sides_of, splitting
 from ..discrete.sample import Sample
 from ..discrete.shapes import rule
 from ..errors import InputError
-from ..problem.symbolic import nodal_values
+from ..problem.symbolic import nodal_values, to_fields
 from .witness import Witness
 
 #: By dimension, the degree at which an expression that is no polynomial is interpolated.
@@ -51,7 +51,8 @@ def _expression(body: Body, given: Any, shape: tuple[int, ...], name: str) -> tu
 
 def _evaluate(body: Body, expression: Any, points: np.ndarray, options: dict[str, Any]) -> np.ndarray:
     if not ufl.domain.extract_domains(expression):
-        expression = expression * dolfinx.fem.Constant(body.mesh, dolfinx.default_scalar_type(1))
+        numbers = np.vectorize(lambda item: item.value)(to_fields(body, expression, "A witness"))
+        return np.broadcast_to(numbers, (body.count, len(points), *numbers.shape))
     compiled = dolfinx.fem.Expression(expression, np.ascontiguousarray(points), comm=body.comm, **options)
     body.mesh.topology.create_entity_permutations()
     values = compiled.eval(body.mesh, np.arange(body.count, dtype=np.int32))

@@ -172,8 +172,8 @@ class _Formula:
         held = factor * core * (ball.radius if on_face else core) * (size + size_error)
         return np.array([value, error, *times(held, np.maximum([middle - lo, hi - middle], 0.0))])
 
-    def outcome(self, found: Bracket, adjoint: Pair, level: float) -> Outcome:
-        """Return the interval for ω(point) − level."""
+    def outcome(self, found: Bracket, adjoint: Pair) -> Outcome:
+        """Return the interval for ω(point) less the bracket's level."""
         load, comm = self.tangent.load, self.body.comm
         weight = source_of(
             self.medium, self.adjoint, max(adjoint.flux.degree - 1, self.tangent.temperature.degree)
@@ -181,7 +181,7 @@ class _Formula:
         assert weight is not None
         mass = total(comm, weight.moments[:, 0]) * math.sqrt(self.body.shape.volume)
         mass_error = total(comm, weight.slack) + 1e-14 * mass
-        added = np.array([-level * mass, abs(level) * mass_error, 0.0, 0.0])
+        added = np.zeros(4)
         for tags in _same_source(self.tangent.system):
             if (source := load.source.get(tags[0], ZERO)).value != 0:
                 added += self.heating(tags, False, source)
@@ -196,9 +196,8 @@ class _Formula:
                 "temperature of that face."
             )
             return divided(replace(outcome, notes=(reason,)), mass, mass_error)
-        shares = found.shares + 2 * abs(level) * weight.slack
-        local = 2 * max(added[1] - abs(level) * mass_error, 0.0) + added[2] + added[3]
-        shares[self.ball.cells] += local / total(comm, len(self.ball.cells))
+        shares = found.shares.copy()
+        shares[self.ball.cells] += (added[1:] @ [2, 1, 1]) / total(comm, len(self.ball.cells))
         return divided(replace(outcome, shares=shares), mass, mass_error)
 
 
@@ -238,12 +237,12 @@ def point_functional(tangent: Tangent, point: np.ndarray, least_radius: float = 
 
     def conclude(found: Bracket, evidence: Evidence) -> Outcome:
         assert evidence.adjoint is not None
-        outcome = formula.outcome(found, evidence.adjoint, level)
+        outcome = formula.outcome(found, evidence.adjoint)
         return outcome.mapped(lambda x: x + level, system.noise + 1e-10 * spread).mapped(
             transform.temperature
         )
 
-    return Functional(formula.adjoint, conclude)
+    return Functional(formula.adjoint, conclude, level=level)
 
 
 def point_temperature(problem: HeatProblem, quantity: PointTemperature) -> Question:

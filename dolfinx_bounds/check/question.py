@@ -113,11 +113,13 @@ class Functional:
         adjoint: The adjoint load; ±1 if that is the primal load with this sign; ``None`` if none is needed.
         conclude: Gives the interval from the bracket, which is ``None`` without an adjoint.
         weights: The weights that a barrier is wanted for, if one is.
+        level: See ``bracket``.
     """
 
     adjoint: Load | float | None
     conclude: Callable[..., Outcome] = field(repr=False)
     weights: np.ndarray | None = None
+    level: float = 0.0
 
     @classmethod
     def settled(cls, outcome: Outcome) -> Functional:
@@ -157,7 +159,9 @@ def decide(tangent: Tangent, functional: Functional, evidence: Evidence) -> Outc
             )
         primal = (tangent.load, Pair(tangent.temperature, evidence.flux))
         dual = (adjoint, evidence.adjoint) if isinstance(adjoint, Load) and evidence.adjoint else adjoint
-        found = bracket(tangent.operator, primal, dual, tangent.system.noise, tangent.ladder)  # type: ignore[arg-type]
+        found = bracket(
+            tangent.operator, primal, dual, tangent.system.noise, tangent.ladder, functional.level
+        )  # type: ignore[arg-type]
     outcome = functional.conclude(found, evidence)
     lower = -math.inf if math.isnan(outcome.lower) else outcome.lower
     upper = math.inf if math.isnan(outcome.upper) else outcome.upper

@@ -84,13 +84,17 @@ class Batch:
             args = [degrees[arg] for arg in node.args]
             degrees[node] = node_degree(node, args, body.order, 0 if body.affine else None)
 
-        def known(node: Field) -> Range | None:
+        def known(node: Field, plain: bool = False) -> Range | None:
             if node.op == "T":
                 return temperature
-            degree = degrees[node]
-            if degree is None and node.op != "normal":
+            degree: Any = degrees[node]
+            if degree is None and node.op != "normal" or plain and node.args and degree > 1:
                 return None
             bounds = self.polynomial(node, 4 if degree is None else degree)
+            if node.args and degree > 1:
+                # Bernstein coefficients overlook that a square is not negative.
+                other = enclose(node, lambda part: known(part, plain=True))
+                bounds = Range(np.maximum(bounds.lo, other.lo), np.minimum(bounds.hi, other.hi), bounds.slope)
             if node.op == "x" and node.data == 0 and body.axisymmetric:
                 bounds = bounds._replace(lo=np.maximum(bounds.lo, 0.0))
             return bounds if temperature is None else bounds._replace(slope=0.0)

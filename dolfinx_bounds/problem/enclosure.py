@@ -61,8 +61,8 @@ def _product(a: Range, b: Range) -> Range:
 def _power(a: Range, n: float) -> Range:
     whole = n.is_integer()
     if not whole:
-        # A root of a quantity that touches zero must not be lost to rounding.
-        a = a._replace(lo=np.where(a.lo > -1e-12 * a.size, np.maximum(a.lo, 0.0), a.lo))
+        # Data are defined on the body, so a negative lower bound is only an overestimate.
+        a = a._replace(lo=np.maximum(a.lo, 0.0), hi=np.where(a.hi < 0, np.nan, a.hi))
     ends = (a.least, a.size) if n % 2 == 0 else (a.lo, a.hi)
     first, last = np.power(ends[0], n), np.power(ends[1], n)
     lo, hi = np.minimum(first, last), np.maximum(first, last)
@@ -111,6 +111,8 @@ def _function(op: str, a: Range) -> Range:
     if op == "tan":
         secant = _power(_sine(a, np.pi / 2), -1.0)
         return _product(_sine(a, 0.0), secant)._replace(rough=secant.rough)
+    if op in ("asin", "acos"):
+        a = a._replace(lo=np.maximum(a.lo, -1.0), hi=np.minimum(a.hi, 1.0))
     ends = (a.least, a.size) if op == "cosh" else (a.hi, a.lo) if op == "acos" else (a.lo, a.hi)
     lo, hi = NUMPY[op](ends[0]), NUMPY[op](ends[1])
     if op == "exp":

@@ -101,9 +101,10 @@ class Matrix:
         rows, columns, values = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)], [np.zeros(0)]
         for block in self.blocks:
             i, j = np.tril_indices(len(block.dofs))
-            rows.append(block.dofs[i].ravel())
-            columns.append(block.dofs[j].ravel())
-            values.append((block.packed * np.where(i == j, 0.5, 1.0)[:, None]).ravel())
+            used = np.s_[:] if block.packed.all() else block.packed != 0
+            rows.append(block.dofs[i][used].ravel())
+            columns.append(block.dofs[j][used].ravel())
+            values.append((block.packed * np.where(i == j, 0.5, 1.0)[:, None])[used].ravel())
         entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
         half = scipy.sparse.csr_matrix(entries, shape=(self.size, self.size))
         free = np.ones(self.size)

@@ -18,8 +18,8 @@ from ..discrete.coefficient import scaled_piola
 from ..discrete.elements import lagrange, raviart_thomas
 from ..discrete.fluxes import Splitting, axis_ends, clear_axis, end_values, splitting
 from ..discrete.model import Load, Operator
-from ..discrete.quadrature import Batch
-from ..discrete.sample import Sample
+from ..discrete.quadrature import Batch, cell_batches
+from ..discrete.sample import Sample, expand, transform
 from ..discrete.shapes import rule
 from ..discrete.sources import source_of
 from ..parallel import total
@@ -28,6 +28,7 @@ from . import assembly, kernels
 from .blocks import Block, Matrix, diagonal_rows, pack
 from .krylov import Coarse, Krylov
 from .routing import route
+from .stretched import incomplete
 from .temperature import from_vertices
 
 
@@ -103,7 +104,9 @@ class FluxSolver:
                 coarse(),
             )
 
-        self.krylov = Krylov(self.matrix, body.dim, levels, options, stack)
+        self.krylov = Krylov(
+            self.matrix, body.dim, levels, lambda: incomplete(self.matrix, body.dim), options, stack
+        )
 
     @property
     def _nodes(self) -> np.ndarray:
@@ -210,7 +213,7 @@ class FluxSolver:
         return halo.forward(halo.gather(result.reshape(-1, m), np.fmax)).ravel()
 
     def repair(self, load: FluxLoad, trace: np.ndarray) -> tuple[Witness, float]:
-        """Return an admissible flux near the one that λ gives, and about the energy of the change."""
+        """Return an admissible flux near the one that λ gives, and the energy of the change."""
         body, element, operator = self.body, self.element, self.operator
         raw = np.empty(self.flat.shape)
         for part in self.condensed:
@@ -239,16 +242,29 @@ class FluxSolver:
         heat = np.zeros(body.count) if load.source is None else load.source[:, 0]
         route(operator, element, sides, heat)
         traces = sides.reshape(raw.shape)
-        change = total(
-            body.comm,
-            np.divide(
-                (traces - raw) ** 2,
-                self.diagonal,
-                out=np.zeros(raw.shape),
-                where=self.diagonal > 1e-20 * self.diagonal[:, -1:],
-            ),
+        return Witness(element.degree, self._interior(traces, load.source)), self._energy(traces - raw)
+
+    def _energy(self, traces: np.ndarray) -> float:
+        """Return about the energy of the flux with these outflows.
+
+        For the change that ``repair`` makes, this bounds how far the flux is from the best one.
+        """
+        body, medium, element, found = self.body, self.operator.medium, self.element, []
+        points, weights = rule(body.shape, 2 * element.degree - 2 * body.shape.simplex)
+        table = np.tensordot(splitting(element, 0).from_traces, element.values(points), axes=(0, 0))
+        for batch in cell_batches(body, medium.material, medium.conductivity):
+            for piece in batch.split(len(weights)):
+                at = piece.sample(points)
+                frame = scaled_piola(at, medium.conductivity[batch.tag].datum(piece, at)[0])
+                flux = transform(expand(traces[piece.cells], table), frame)
+                found.append(np.sum(np.einsum("cpi,cpi->cp", flux, flux) / at.measure @ weights))
+        films = self.operator.convective
+        found.append(
+            np.sum(traces.reshape(self.dofs.shape)[films] ** 2, axis=1)
+            @ self.operator.outlet[films]
+            * element.per_facet
         )
-        return Witness(element.degree, self._interior(traces, load.source)), change
+        return total(body.comm, found)
 
     def _interior(self, traces: np.ndarray, source: np.ndarray | None) -> np.ndarray:
         """Return the fluxes of least energy with these outflows and this divergence."""

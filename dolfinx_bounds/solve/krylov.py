@@ -25,6 +25,8 @@ MULTIGRID = {
     "mg_coarse_pc_type": "redundant",
     "mg_coarse_redundant_pc_type": "lu",
 }
+#: The reason with which we end an iteration that needs a stronger smoother.
+STALLED = -5
 _prefixes = itertools.count()
 
 
@@ -55,14 +57,16 @@ def factorisation(comm: Any) -> dict[str, Any]:
 class Coarse:
     """One cycle of multigrid for the problem on the vertices, which serves both witnesses."""
 
-    def __init__(self, matrix: Matrix, stack: ExitStack) -> None:
+    def __init__(self, matrix: Matrix, stretch: float, stack: ExitStack) -> None:
         self.matrix, self.pc = matrix, PETSc.PC().create(matrix.comm)
         assembled = matrix.assembled()
         self.x, self.y = assembled.createVecs()
         for item in (assembled, self.pc, self.x, self.y):
             stack.callback(item.destroy)
         self.pc.setOperators(assembled)
-        with configured(self.pc, factorisation(matrix.comm) if matrix.total < 4000 else MULTIGRID):
+        # On stretched cells, smoothing the aggregates fills the coarse matrices.
+        options = MULTIGRID | ({"pc_gamg_agg_nsmooths": 0} if stretch > 8 else {})
+        with configured(self.pc, factorisation(matrix.comm) if matrix.total < 4000 else options):
             self.pc.setUp()
             self(np.zeros(matrix.size))
 
@@ -80,14 +84,21 @@ class Krylov:
         matrix: The matrix.
         dim: The dimension of the body.
         levels: Gives the smoother, the prolongation from the vertices and the ``Coarse``, when they are needed.
+        stronger: Gives a smoother from ``stretched``, if the first one stalls.
         options: The user's PETSc options, which replace our choices.
         stack: Destroys the PETSc objects.
     """
 
     def __init__(
-        self, matrix: Matrix, dim: int, levels: Any, options: Mapping[str, Any], stack: ExitStack
+        self,
+        matrix: Matrix,
+        dim: int,
+        levels: Any,
+        stronger: Any,
+        options: Mapping[str, Any],
+        stack: ExitStack,
     ) -> None:
-        self.matrix, self.levels, self.stack = matrix, levels, stack
+        self.matrix, self.levels, self.stronger, self.stack = matrix, levels, stronger, stack
         self.options = {key: value for key, value in options.items() if not key.startswith("snes_")}
         self.direct = matrix.total <= DIRECT[dim] and not self.options
         #: Whether the user's options say when to stop.
@@ -95,6 +106,9 @@ class Krylov:
         #: The iterations so far; by how much the last solve cut the squared error, and about what is left.
         self.iterations, self.gain, self.after = 0, 0.0, 0.0
         self._least = 1.0
+        self._two_level: _TwoLevel | None = None
+        #: Whether the smoother is the one for stretched cells.
+        self.strong = False
 
     @cached_property
     def ksp(self) -> Any:
@@ -107,7 +121,8 @@ class Krylov:
             operator = PETSc.Mat().createPython(((matrix.owned, matrix.total),) * 2, matrix, comm=matrix.comm)
             operator.setUp()
             ksp.getPC().setType("python")
-            ksp.getPC().setPythonContext(_TwoLevel(matrix, *self.levels()))
+            self._two_level = _TwoLevel(matrix, *self.levels())
+            ksp.getPC().setPythonContext(self._two_level)
         self.x, self.b = operator.createVecs()
         for item in (operator, ksp, self.x, self.b):
             self.stack.callback(item.destroy)
@@ -120,6 +135,26 @@ class Krylov:
             ksp.setUp()
         return ksp
 
+    def strengthen(self) -> None:
+        """Replace the diagonal smoother by one that copes with stretched cells."""
+        if self.strong or self.ksp is None or self._two_level is None:
+            return
+        part, options = self.stronger()
+        assembled, pc = part.assembled(), PETSc.PC().create(self.matrix.comm)
+        x, y = assembled.createVecs()
+        for item in (assembled, pc, x, y):
+            self.stack.callback(item.destroy)
+        pc.setOperators(assembled)
+
+        def smoother(residual: np.ndarray) -> np.ndarray:
+            x.array_w[:] = residual
+            pc.apply(x, y)
+            return np.array(y.array_r)
+
+        with configured(pc, options):
+            smoother(np.zeros(self.matrix.owned))
+        self._two_level.smoother, self.strong, self._least = smoother, True, 1.0
+
     def estimate(self, residual: np.ndarray) -> float:
         """Return about the squared energy norm of the error that has this residual."""
         pc = self.ksp.getPC()
@@ -128,7 +163,19 @@ class Krylov:
         return abs(self.x.dot(self.b))
 
     def solve(self, residual: np.ndarray, reduction: float = 0.0, target: float = 0.0) -> np.ndarray:
-        """Return a correction, with ghosts, that cuts the squared error by ``reduction`` or down to ``target``."""
+        """Return a correction, with ghosts, that leaves ``reduction`` of the squared error, or ``target``."""
+        result = self._iterate(residual, reduction, target)
+        if self.ksp.getConvergedReason() == STALLED and not self.steered:
+            gained, left = (
+                self.gain,
+                residual - self.matrix.gather(self.matrix.local_product(result))[: len(residual)],
+            )
+            self.strengthen()
+            result += self._iterate(left, reduction, max(target, reduction * gained))
+            self.gain += gained
+        return result
+
+    def _iterate(self, residual: np.ndarray, reduction: float = 0.0, target: float = 0.0) -> np.ndarray:
         ksp = self.ksp
         least_steps = 1 if self.direct or self.iterations else 3
         if self.direct:
@@ -140,7 +187,11 @@ class Krylov:
                 self._least = min(self._least, max(ksp.computeExtremeSingularValues()[1], 1e-8))
             self.gain, self.after = self.x.dot(self.b), norm**2 / self._least
             enough = self.after <= max(max(reduction, 1e-28) * self.gain, target)
-            return 2 if norm == 0 or enough and iteration >= least_steps else 0 if np.isfinite(norm) else -9
+            if norm == 0 or enough and iteration >= least_steps:
+                return 2
+            if self._two_level and not self.strong and self._least < 0.006:
+                return STALLED
+            return 0 if np.isfinite(norm) else -9
 
         if not self.steered:
             ksp.setConvergenceTest(test)

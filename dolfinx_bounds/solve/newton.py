@@ -103,7 +103,7 @@ class Newton:
         fine = self.stiffness.matrix(operator, self.sides, self.degree, NO_ROOTS)
 
         def coarse() -> Coarse:
-            return Coarse(self.stiffness.matrix(operator, self.sides, 0, NO_ROOTS), self.step_stack)
+            return self.stiffness.coarse(operator, self.sides, NO_ROOTS, self.step_stack)
 
         self.krylov = TemperatureSolver(
             operator, fine, self.degree, coarse, self.options, self.step_stack

@@ -12,7 +12,6 @@ import numpy as np
 from ..check.witness import Pair, Witness
 from ..discrete.model import Load, Operator, mirror
 from .flux import FluxSolver
-from .krylov import Coarse
 from .temperature import Stiffness, TemperatureSolver
 
 #: The share of the gap that each of the unfinished iterations may add.
@@ -42,7 +41,7 @@ class PairSolver:
             operator.sides(operator.film, lambda tag: []),
             np.flatnonzero(operator.paths.exit < 0),
         )
-        self._coarse = cache(lambda: Coarse(stiffness.matrix(operator, self._sides, 0, self._roots), stack))
+        self._coarse = cache(lambda: stiffness.coarse(operator, self._sides, self._roots, stack))
 
     @cached_property
     def temperature(self) -> TemperatureSolver:
@@ -64,9 +63,13 @@ class PairSolver:
             if (relation := mirror(self.operator, known, load)) is not None:
                 return Pair(pair.temperature.scaled(*relation), pair.flux.scaled(relation[0]))
         solver, flux = self.temperature, self.flux
+        if self.stiffness.stretch > 30:
+            solver.krylov.strengthen()
         krylov, vector, x = solver.krylov, solver.load(load), solver.start(load, guess)
         x += krylov.solve(solver.matrix.residual(vector, x), reduction=1e-5 if guess is None else 1e-2)
         for _ in range(0 if krylov.direct or krylov.steered else 8):
+            if krylov.strong:
+                flux.krylov.strengthen()
             # What the facet system makes of this temperature's trace shows how large the gap will be.
             v = Witness(self.degree, x[solver.dofs])
             gap = 2 * flux.krylov.estimate(flux.matrix.residual(flux.load(load, v).vector, flux.start(v)))
@@ -88,13 +91,14 @@ class PairSolver:
         solver = self.flux
         krylov, data, trace = solver.krylov, solver.load(load, temperature), solver.start(temperature)
         trace += krylov.solve(solver.matrix.residual(data.vector, trace), reduction=2 * SHARE)
-        gap = krylov.gain
-        flux, change = solver.repair(data, trace)
-        for _ in range(0 if krylov.direct or krylov.steered else 4):
-            if change <= 3 * SHARE * gap:
+        gap, (flux, change) = krylov.gain, solver.repair(data, trace)
+        for _ in range(0 if krylov.direct or krylov.steered else 6):
+            if change <= 5 * SHARE * gap:
                 break
-            trace += krylov.solve(
-                solver.matrix.residual(data.vector, trace), reduction=SHARE * gap / change / 2
-            )
-            flux, change = solver.repair(data, trace)
+            # The change falls with the squared residual, though not strictly.
+            target = krylov.after * SHARE * gap / change
+            trace += krylov.solve(solver.matrix.residual(data.vector, trace), target=target)
+            before, gap, (flux, change) = change, gap + krylov.gain, solver.repair(data, trace)
+            if change > 0.7 * before:
+                break
         return flux

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import scipy.linalg
-import scipy.optimize
 
 from ..check.comparison import Comparison, Wall
+from ..check.system import System
 from ..discrete.monomials import Monomials
-from ..discrete.quadrature import Batch
+from ..discrete.quadrature import Batch, cell_batches, side_batches
 from ..discrete.shapes import bernstein
-from ..parallel import largest, on_root, total
+from ..discrete.sources import integral
+from ..parallel import largest, total
 from ..problem.enclosure import Range
 from ..problem.field import derivative
+from .interior_point import minimise
 
 
 def _thin(comparison: Comparison, walls: list[Wall], bins: int) -> list[Wall]:
@@ -81,36 +85,44 @@ class _Programme:
     def solve(
         self, about: np.ndarray | float, scale: float, least: float, margin: float
     ) -> np.ndarray | None:
-        """Return the best coefficients, taking in the most violated conditions round by round."""
+        """Return the coefficients with the lowest peak, or ``None`` if there are none."""
         rows, limits = self.rows(about, margin * scale)
-        rows = np.block([[rows, np.zeros((len(rows), 1))], [-self.inside, np.ones((len(self.inside), 1))]])
-        limits = np.append(limits / scale, np.zeros(len(self.inside)))
-        size, count = rows.shape[1], max(60, 4 * rows.shape[1]) // self.comm.size + 1
-        bounds = [(least / scale, None)] + [(-1e4, 1e4)] * (size - 1)
-        chosen, active = np.arange(len(rows))[:: max(1, len(rows) // count)], np.zeros((0, size + 1))
-        for _ in range(30):
-            new = np.column_stack([rows[chosen], limits[chosen]])
-            active = np.concatenate([active, *self.comm.allgather(new)])
-            if not np.isfinite(active).all():
-                return None
-            options = {"primal_feasibility_tolerance": 1e-9}
-            x = on_root(
-                self.comm,
-                lambda a=active, o=options: (
-                    scipy.optimize.linprog(
-                        np.eye(size)[-1], -a[:, :-1], -a[:, -1], bounds=bounds, options=o
-                    ).x
-                ),
-            )  # type: ignore[misc]
-            if x is None:
-                return None
-            violation = limits - rows @ x
-            if largest(self.comm, violation) <= margin / 2:
-                break
-            violated = np.flatnonzero(violation > margin / 2)
-            worst = violated[np.argsort(-violation[violated])]
-            chosen = np.union1d(worst[: count // 2], violated[:: max(1, 2 * len(violated) // count)])
-        return x[:-1] * scale
+        size = rows.shape[1] + 1
+        # The last unknown is the peak. The paraboloid has a least size, and a wide box keeps all finite.
+        box = np.vstack([np.eye(size), -np.eye(size)])
+        rows = np.block(
+            [[rows, np.zeros((len(rows), 1))], [-self.inside, np.ones((len(self.inside), 1))], [box * 1e-4]]
+        )
+        rows[-2 * size, 0] = 1.0
+        limits = np.concatenate(
+            [limits / scale, np.zeros(len(self.inside)), [least / scale], -np.ones(2 * size - 1)]
+        )
+        x = minimise(self.comm, np.eye(size)[-1], rows, limits, margin / 2)
+        return None if x is None else x[:-1] * scale
+
+
+def _level(system: System) -> float:
+    """Return an ω about which to linearise the laws first: where the whole body would be in balance."""
+    statement, medium = system.statement, system.operator.medium
+    assert statement is not None
+    body, warmest = medium.body, statement.span[1] + 1.0
+    heat = integral(body, cell_batches(body, medium.material, statement.source), statement.source)[0]
+    sides = side_batches(body, medium.label, statement.surfaces)
+    for temperature in (
+        warmest + np.append(0.0, np.geomspace(10, 1e4, 20))
+        if system.losses and not statement.fixed
+        else [warmest]
+    ):
+        if (
+            integral(
+                body,
+                sides,
+                {tag: s.loss.at_temperature(temperature) for tag, s in statement.surfaces.items()},
+            )[0]
+            >= heat
+        ):
+            break
+    return float(system.transform.omega(temperature))
 
 
 def supersolution(comparison: Comparison, degree: int = 8) -> np.ndarray | None:
@@ -118,8 +130,9 @@ def supersolution(comparison: Comparison, degree: int = 8) -> np.ndarray | None:
     body, system = comparison.body, comparison.system
     if not comparison.possible or not np.isfinite(comparison.heating):
         return None
-    walls, span = comparison.walls(), np.array(comparison.statement.span)
-    few = total(body.comm, [len(wall.batch.cells) * wall.batch.pieces for wall in walls]) <= 1500
+    walls, span = comparison.walls(175 if body.dim == 3 else 700), np.array(comparison.statement.span)
+    level = _level(system)
+    few = total(body.comm, [len(wall.batch.cells) * wall.batch.pieces for wall in walls]) <= 800
     for order, bins, margin in ((degree, 9, 1e-7), (min(degree, 4), 25, 1e-4), (2, 0, 1e-6)):
         basis = comparison.basis(order)
         paraboloid = np.linalg.lstsq(basis.laplacian, -np.eye(len(basis.powers))[0], rcond=None)[0]
@@ -133,10 +146,10 @@ def supersolution(comparison: Comparison, degree: int = 8) -> np.ndarray | None:
         )
         least = comparison.heating * unit
         scale = abs(least) + float(np.abs(system.transform.omega(span + [0, 10])).max())
-        # A law such as radiation to 0 K is flat at its ambient; start above it.
-        x: np.ndarray | float | None = float(system.transform.omega(span[1] + 100.0))
+        x: Any = level
+        scale += abs(level)
         for _ in range(1 if comparison.statement.linear else 25):
-            before, x = x, programme.solve(x, scale, least + 1e-9 * scale, margin)  # type: ignore[arg-type]
+            before, x = x, programme.solve(x, scale, least + 1e-9 * scale, margin)
             if x is None:
                 break
             top = largest(body.comm, np.abs(programme.inside @ x))
@@ -145,7 +158,7 @@ def supersolution(comparison: Comparison, degree: int = 8) -> np.ndarray | None:
             if moved <= 3e-3 * top:
                 break
         if x is not None:
-            x[0] = max(x[0], least) + 1e-10 * np.abs(x).sum()  # type: ignore[index]
+            x[0] = max(x[0], least) + 1e-10 * np.abs(x).sum()
             psi = columns @ x
             if np.isfinite(shift := comparison.shift(psi, search=True)):
                 psi[0] += shift + 1e-9 * (abs(shift) + np.abs(psi).sum())

@@ -17,6 +17,7 @@ from ..discrete.sources import source_of
 from . import assembly
 from .blocks import Block, Matrix
 from .krylov import Coarse, Krylov
+from .stretched import lines_and_planes, stretch
 
 
 def from_vertices(
@@ -44,7 +45,12 @@ class Stiffness:
 
     def __init__(self, medium: Medium) -> None:
         self.medium = medium
+        self.stretch = stretch(medium)
         self._blocks: dict[int, list[Block]] = {}
+
+    def coarse(self, operator: Operator, sides: list[Batch], roots: np.ndarray, stack: ExitStack) -> Coarse:
+        """Return the coarse level of an operator."""
+        return Coarse(self.matrix(operator, sides, 0, roots), self.stretch, stack)
 
     def matrix(self, operator: Operator, sides: list[Batch], degree: int, roots: np.ndarray) -> Matrix:
         """Return the matrix of an operator. Degree 0 stands for degree 1 numbered by vertex."""
@@ -89,7 +95,14 @@ class TemperatureSolver:
                 coarse(),
             )
 
-        self.krylov = Krylov(matrix, body.dim, levels, options, stack)
+        self.krylov = Krylov(
+            matrix,
+            body.dim,
+            levels,
+            lambda: lines_and_planes(matrix, operator.medium, degree),
+            options,
+            stack,
+        )
 
     def start(self, load: Load, guess: np.ndarray | None) -> np.ndarray:
         """Return a vector with the prescribed values, and the guess or zero elsewhere."""
