@@ -84,10 +84,24 @@ def test_data_that_jump_or_kink_inside_cells():
         db.HeatProblem(body, conductivity=1, boundaries=sides), db.MeanTemperature(4), rtol=1e-3
     )
     assert 0.26 + 0.3 in bound and bound.converged
-    sides = {3: db.Temperature(ufl.conditional(x < 0.4, 1, 0)), 4: db.Temperature(0)}
-    assert (
-        db.certify(db.HeatProblem(body, conductivity=1, boundaries=sides), db.ThermalEnergy()).upper == np.inf
-    )
+
+
+@pytest.mark.parametrize("cell", ["triangle", "tetrahedron"])
+@pytest.mark.parametrize("place", [0.4, 0.5, 0.25, 0.375])
+def test_a_temperature_that_jumps_never_gets_a_finite_energy(cell, place):
+    """The jump may lie on a vertex, or come to lie on one when a facet is halved."""
+    body = box(cell, 2)
+    sides = {
+        3: db.Temperature(ufl.conditional(ufl.SpatialCoordinate(body.mesh)[0] < place, 1, 0)),
+        4: db.Temperature(0),
+    }
+    if place == 0.5:
+        with pytest.raises(db.InputError, match="jumps.*infinite"):
+            db.HeatProblem(body, conductivity=1, boundaries=sides)
+    else:
+        problem = db.HeatProblem(body, conductivity=1, boundaries=sides)
+        bound = db.certify(problem, db.ThermalEnergy(), degree=1, rtol=0.1, max_cells=1000)
+        assert bound.upper == np.inf and len(bound.history) > 1
 
 
 def test_a_millikelvin_keeps_its_digits():
@@ -129,7 +143,8 @@ def test_points_inside_on_faces_and_on_an_interface(cell, axisymmetric):
     )
     for bound, (_, y) in zip(bounds, places, strict=True):
         exact = 11 + 10 * (1 - y) if y > 0.5 else 17 - 1.5 * y - y**2
-        assert exact in bound and bound.width < (5e-3 if y < 1 else 0.1), bound
+        # The cooled face needs an a priori bound, and no polynomial Ψ fits these two layers.
+        assert exact in bound and (bound.width < 5e-3 if y < 1 else "a priori" in bound.assumptions[0]), bound
 
 
 def test_a_point_that_cannot_be_reached_has_open_sides():

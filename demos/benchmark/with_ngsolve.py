@@ -1,8 +1,8 @@
-"""The speed case in NGSolve: with_ngsolve.py CELLS_PER_SIDE REPEATS prints a JSON line.
+"""The speed case in NGSolve: with_ngsolve.py stock|tuned CELLS_PER_SIDE REPEATS prints a JSON line.
 
-The temperature is P2 and the flux is hybrid mixed, both condensed. The preconditioners and tolerances are the
-fastest that we found to give a width within 10 % of the best. The lower value is a bound only as far as CG has
-converged, since nothing makes that flux admissible.
+The temperature is P2, and the flux is hybrid mixed and starts from its trace. "stock" uses the fastest of
+NGSolve's own preconditioners that we found, and "tuned" a two-level one like ours, built by hand. Nothing
+makes the flux admissible, so its iteration must converge before the lower value means anything.
 """
 
 import json
@@ -11,13 +11,12 @@ import sys
 import time
 
 import ngsolve as ng
+from netgen.meshing import FaceDescriptor
 from ngsolve.meshes import MakeStructured3DMesh
 
 
 def cube(n):
     mesh = MakeStructured3DMesh(hexes=False, nx=n, ny=n, nz=n).ngmesh
-    from netgen.meshing import FaceDescriptor
-
     quarter = mesh.Add(FaceDescriptor(surfnr=7, domin=1, bc=7))
     mesh.SetBCName(6, "hot")
     for face in mesh.Elements2D():
@@ -26,51 +25,57 @@ def cube(n):
     return ng.Mesh(mesh)
 
 
-def energy(space, form, held, mesh, tolerance, preconditioner, **flags):
-    """Return the least energy with 1 on the hot quarter and 0 on the top."""
-    a = ng.BilinearForm(form, symmetric=True, condense=True, keep_internal=False)
-    inverse = ng.Preconditioner(a, preconditioner, **flags)
-    a.Assemble()
-    u = ng.GridFunction(space)
-    held(u).Set(1, ng.BND, definedon=mesh.Boundaries("hot"))
-    solver = ng.solvers.CGSolver(a.mat, inverse.mat, tol=tolerance, maxiter=1000)
-    u.vec.data -= solver * (a.mat * u.vec).Evaluate()
-    return ng.InnerProduct(u.vec, (a.mat * u.vec).Evaluate())
+def least_energy(matrix, preconditioner, start, tolerance):
+    """Improve a vector by CG, and return its energy."""
+    solver = ng.solvers.CGSolver(matrix, preconditioner, tol=tolerance, maxiter=1000)
+    start.data -= solver * (matrix * start).Evaluate()
+    return ng.InnerProduct(start, (matrix * start).Evaluate())
 
 
-def bounds(mesh):
-    space = ng.H1(mesh, order=2, dirichlet="hot|top")
+def laplacian(mesh, order):
+    space = ng.H1(mesh, order=order, dirichlet="hot|top")
     u, v = space.TnT()
-    upper = energy(space, ng.grad(u) * ng.grad(v) * ng.dx, lambda u: u, mesh, *UPPER[:2], **UPPER[2])
-    # The flux has no divergence, so its space needs no functions that only add one.
-    fluxes = ng.HDiv(mesh, order=1, discontinuous=True, hodivfree=True)
-    space = (
-        ng.Hidden(fluxes)
-        * ng.Hidden(ng.L2(mesh, order=0))
-        * ng.FacetFESpace(mesh, order=1, dirichlet="hot|top")
-    )
-    (b, p, trace), (c, q, test) = space.TnT()
-    n = ng.specialcf.normal(3)
+    return space, ng.BilinearForm(ng.grad(u) * ng.grad(v) * ng.dx, symmetric=True)
+
+
+def bounds(mesh, stock):
+    space, a = laplacian(mesh, 2)
+    temperature = ng.GridFunction(space)
+    temperature.Set(1, ng.BND, definedon=mesh.Boundaries("hot"))
+    upper = least_energy(a.Assemble().mat, a.mat.CreateSmoother(space.FreeDofs()), temperature.vec, 2e-3)
+
+    # A flux without divergence needs only the linear functions of the Raviart-Thomas space.
+    facets = ng.FacetFESpace(mesh, order=1, dirichlet="hot|top")
+    mixed = ng.Hidden(ng.HDiv(mesh, order=1, discontinuous=True)) * ng.Hidden(ng.L2(mesh, order=0)) * facets
+    (b, p, trace), (c, q, test), n = *mixed.TnT(), ng.specialcf.normal(3)
     form = (-b * c + ng.div(b) * q + ng.div(c) * p) * ng.dx - (b * n * test + c * n * trace) * ng.dx(
         element_boundary=True
     )
-    return {
-        "lower": energy(space, form, lambda u: u.components[2], mesh, *LOWER[:2], **LOWER[2]),
-        "upper": upper,
-    }
+    a = ng.BilinearForm(form, symmetric=True, eliminate_hidden=True)
+    if stock:
+        bddc = ng.Preconditioner(a, "bddc", coarsetype="h1amg")
+        a.Assemble()
+        preconditioner = bddc.mat
+    else:
+        vertices, coarse = laplacian(mesh, 1)
+        multigrid = ng.Preconditioner(coarse, "h1amg")
+        coarse.Assemble()
+        up = ng.Projector(mixed.FreeDofs(), True) @ ng.Embedding(mixed.ndof, mixed.Range(2))
+        up = up @ ng.ConvertOperator(vertices, facets, geom_free=True)
+        preconditioner = a.Assemble().mat.CreateSmoother(mixed.FreeDofs()) + up @ multigrid.mat @ up.T
+    start = ng.GridFunction(mixed)
+    start.components[2].Set(temperature, dual=True)
+    return {"lower": least_energy(a.mat, preconditioner, start.vec, 1e-6), "upper": upper}
 
-
-UPPER = (3e-3, "bddc", {"inverse": "sparsecholesky"})
-LOWER = (3e-3, "bddc", {"inverse": "sparsecholesky"})
 
 if __name__ == "__main__":
     ng.SetNumThreads(1)
-    size, repeats = map(int, sys.argv[1:])
+    size, repeats = map(int, sys.argv[2:])
     times = []
     for n in [4] + [size] * repeats:
         mesh = cube(n)
         start = time.perf_counter()
-        result = bounds(mesh)
+        result = bounds(mesh, sys.argv[1] == "stock")
         times.append(time.perf_counter() - start)
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
     print(json.dumps(result | {"times": times[1:], "memory": memory, "version": ng.__version__}))

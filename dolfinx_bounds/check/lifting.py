@@ -13,6 +13,7 @@ from ..discrete.elements import lagrange, raviart_thomas
 from ..discrete.model import Operator
 from ..discrete.quadrature import Batch, degree_of, integrate
 from ..discrete.sample import Sample
+from ..parallel import largest
 from ..problem.enclosure import times
 from ..problem.field import piecewise
 from .terms import Side, Terms
@@ -34,7 +35,7 @@ def add_lifting(terms: Terms, operator: Operator, side: Side, other_flux: Witnes
         outflow, (wanted, off) = moments @ element.outflow(at.local).T, batch.datum(load.fixed[batch.tag], at)
         return [(outflow * (wanted - at(v))) @ weights, times(np.abs(outflow), off) @ weights]
 
-    slopes = np.zeros(body.facets.shape)
+    slopes, spread = np.zeros(body.facets.shape), largest(body.comm, np.abs(pair.temperature.values))
     for batch in operator.sides(tags, lambda tag: [load.fixed[tag]]):
         own, wanted = degrees[batch.tag], load.fixed[batch.tag]
         for part in integrate(batch, integrand, element.degree + (own or degree + 1), own is not None):
@@ -48,6 +49,7 @@ def add_lifting(terms: Terms, operator: Operator, side: Side, other_flux: Witnes
                 slope = slope + 2 * np.abs(slope - piece.polynomial(wanted - v, min(degree + 3, 10)).slope)
                 bounds = piece.enclose(wanted)
                 slope = np.where(bounds.rough, bounds.slope + piece.enclose(v).slope, slope)
+                slope = np.where(piece.steps(wanted) <= 1e-9 * spread, slope, np.inf)
             slopes[piece.cells, batch.facet] = np.nan_to_num(slope, nan=np.inf, posinf=np.inf).max(axis=1)
     shape = body.shape
     result = slopes.sum(axis=1) * (5 / 3 if shape.name == "tetrahedron" else 1)

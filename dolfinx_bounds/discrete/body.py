@@ -20,6 +20,17 @@ from .shapes import shape
 EPS = float(np.finfo(float).eps)
 
 
+def cofactors(matrices: np.ndarray) -> np.ndarray:
+    """Return det(M)·M⁻ᵀ for a stack of 2×2 or 3×3 matrices."""
+    if matrices.shape[-1] == 2:
+        return matrices[..., ::-1, ::-1] * np.array([[1, -1], [-1, 1]])
+    m, result = matrices, np.empty(matrices.shape)
+    for i, j in np.ndindex(3, 3):
+        (a, b), (c, d) = ((i + 1) % 3, (i + 2) % 3), ((j + 1) % 3, (j + 2) % 3)
+        result[..., i, j] = m[..., a, c] * m[..., b, d] - m[..., a, d] * m[..., b, c]
+    return result
+
+
 @dataclass(frozen=True)
 class Space:
     """A continuous Lagrange space: DOLFINx's object, the unknowns of each owned cell, and their halo."""
@@ -84,7 +95,9 @@ class Body:
             message = "An axisymmetric mesh needs x = r ≥ 0, but the radius is negative near {where}."
             refuse_where(self.comm, (radii < 0).any(axis=1), self.centres, message)
         #: The Jacobian of each cell, which is all there is to its geometry if the mesh is affine.
-        self.jacobians = (nodes[:, self.shape.axes] - nodes[:, :1]).transpose(0, 2, 1)
+        self.jacobians = (nodes[:, self.shape.axes] - nodes[:, :1]).transpose(0, 2, 1).copy()
+        self.cofactors = cofactors(self.jacobians)
+        self.determinants = np.einsum("ci,ci->c", self.jacobians[:, 0], self.cofactors[:, 0])
         self.affine = True
         if nodes.shape[1] > self.dim + 1:
             straight = nodes[:, :1] + self.geometry.nodes @ self.jacobians.transpose(0, 2, 1)

@@ -105,6 +105,17 @@ class Batch:
             self._ranges[item] = result
         return result
 
+    def steps(self, item: Field) -> np.ndarray:
+        """Return by how much a field jumps at the rim of each piece, where an enclosure does not look."""
+        if not item.uses("select", "atan2"):
+            return np.zeros((len(self.cells), self.pieces))
+        points = bernstein(self.form, 3)[0]
+        rim, near, far = (
+            self.sample(points + pull * (points.mean(axis=0) - points))(item) for pull in (0, 1e-7, 2e-7)
+        )
+        # The limit from inside, by extrapolation.
+        return np.abs(rim - 2 * near + far).reshape(len(self.cells), self.pieces, len(points)).max(axis=2)
+
     def rough(self, fields: Iterable[Field]) -> np.ndarray:
         """Return which pieces are rough for any of the fields."""
         flags = np.zeros((len(self.cells), self.pieces), dtype=bool)

@@ -7,19 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ..problem.field import Field, Piecewise
-from .body import Body
+from .body import Body, cofactors
 from .elements import lagrange
-
-
-def cofactors(matrices: np.ndarray) -> np.ndarray:
-    """Return det(M)·M⁻ᵀ for a stack of 2×2 or 3×3 matrices."""
-    if matrices.shape[-1] == 2:
-        return matrices[..., ::-1, ::-1] * np.array([[1, -1], [-1, 1]])
-    m, result = matrices, np.empty(matrices.shape)
-    for i, j in np.ndindex(3, 3):
-        (a, b), (c, d) = ((i + 1) % 3, (i + 2) % 3), ((j + 1) % 3, (j + 2) % 3)
-        result[..., i, j] = m[..., a, c] * m[..., b, d] - m[..., a, d] * m[..., b, c]
-    return result
 
 
 def transform(vectors: np.ndarray, matrices: np.ndarray) -> np.ndarray:
@@ -84,11 +73,13 @@ class Sample:
     @cached_property
     def cofactors(self) -> np.ndarray:
         """det(J)·J⁻ᵀ."""
-        return cofactors(self.jacobian)
+        return self.body.cofactors[self.cells, None] if self.body.affine else cofactors(self.jacobian)
 
     @cached_property
     def determinant(self) -> np.ndarray:
         """det(J), which is negative on a clockwise cell."""
+        if self.body.affine:
+            return self.body.determinants[self.cells, None]
         return np.einsum("cpi,cpi->cp", self.jacobian[..., 0, :], self.cofactors[..., 0, :])
 
     @cached_property

@@ -122,7 +122,14 @@ def data(
             refuse_where(comm, absolute & (values < zero), points, message)
             lowest, highest = min(lowest, smallest(comm, values)), max(highest, largest(comm, values))
     span = (lowest, highest) if lowest <= highest else (zero + 293.15,) * 2 if absolute else (0.0, 0.0)
-    clash = touching(medium, statement.fixed, 1e-9 * (span[1] - span[0]) + 1e-14 * max(map(abs, span)))
+    tolerance = 1e-9 * (span[1] - span[0]) + 1e-14 * max(map(abs, span))
+    clash, sudden = touching(medium, statement.fixed, tolerance), np.zeros(body.facets.shape, dtype=bool)
+    for batch in side_batches(body, medium.label, statement.fixed):
+        sudden[batch.cells, batch.facet] = batch.steps(statement.fixed[batch.tag])[:, 0] > 1e3 * tolerance
+    message = (
+        "The prescribed temperature jumps near {where}. The heat flow across a jump is infinite; smooth it."
+    )
+    refuse_where(comm, sudden, body.side_centres, message)
     if clash is not None:
         names = " and ".join(dict.fromkeys(statement.boundaries.name_of_tag(tag) for tag in clash[0]))
         raise InputError(

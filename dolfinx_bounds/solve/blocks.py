@@ -96,34 +96,29 @@ class Matrix:
         result = self.gather(result)[: self.owned]
         return np.where(result > 0, result, 1.0)
 
-    def local_sparse(self) -> Any:
-        """Return the sum of this rank's elements as a SciPy matrix, without the held unknowns."""
-        rows, columns, values = [np.zeros(0, np.int32)], [np.zeros(0, np.int32)], [np.zeros(0)]
+    def assembled(self, upper: bool = False) -> Any:
+        """Return a PETSc matrix, or its upper triangle, with a unit diagonal where held. The caller destroys it."""
+        held = self.fixed[self.fixed < self.owned].astype(np.int32)
+        rows, columns, values = [held], [held], [np.full(len(held), 1.0 if upper else 0.5)]
+        numbers = (self.halo.numbers[:, None] * self.width + np.arange(self.width)).ravel()
+        numbers[self.fixed] = -1
         for block in self.blocks:
-            i, j = np.tril_indices(len(block.dofs))
-            used = np.s_[:] if block.packed.all() else block.packed != 0
-            rows.append(block.dofs[i][used].ravel())
-            columns.append(block.dofs[j][used].ravel())
-            values.append((block.packed * np.where(i == j, 0.5, 1.0)[:, None])[used].ravel())
+            (i, j), places = np.tril_indices(len(block.dofs)), numbers[block.dofs]
+            used = (block.packed != 0) & (places >= 0)[i] & (places >= 0)[j]
+            first, second, turned = block.dofs[i][used], block.dofs[j][used], (places[i] > places[j])[used]
+            rows.append(np.where(turned, second, first))
+            columns.append(np.where(turned, first, second))
+            values.append(block.packed[used] * (1.0 if upper else np.where(first == second, 0.5, 1.0)))
         entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
         half = scipy.sparse.csr_matrix(entries, shape=(self.size, self.size))
-        free = np.ones(self.size)
-        free[self.fixed] = 0.0
-        half.data *= free[half.indices] * np.repeat(free, np.diff(half.indptr))
-        return half + half.T
-
-    def assembled(self) -> Any:
-        """Return a PETSc matrix, with a unit diagonal where held. The caller destroys it."""
-        held = np.zeros(self.size)
-        held[self.fixed[self.fixed < self.owned]] = 1.0
-        return to_petsc(self.halo, self.width, self.local_sparse() + scipy.sparse.diags(held))
+        return _to_petsc(self.halo, self.width, half if upper else half + half.T)
 
 
-def to_petsc(halo: Halo, width: int, local: Any) -> Any:
+def _to_petsc(halo: Halo, width: int, local: Any) -> Any:
     """Return the sum over all ranks of SciPy matrices on owned and ghost unknowns."""
     local, owned, index = local.tocsr(), halo.owned * width, PETSc.IntType
     local.sort_indices()
-    arrays = (local.indptr.astype(index), local.indices.astype(index), local.data)
+    arrays = (local.indptr.astype(index, copy=False), local.indices.astype(index, copy=False), local.data)
     if halo.comm.size == 1:
         matrix = PETSc.Mat().createAIJ((owned, owned), csr=arrays, comm=halo.comm)
     else:

@@ -29,7 +29,7 @@ from .blocks import Block, Matrix, diagonal_rows, pack
 from .krylov import Coarse, Krylov
 from .routing import route
 from .stretched import incomplete
-from .temperature import from_vertices
+from .temperature import TemperatureSolver, interpolation
 
 
 @dataclass(frozen=True)
@@ -69,6 +69,7 @@ class FluxSolver:
         operator: Operator,
         degree: int,
         coarse: Callable[[], Coarse],
+        nodal: Callable[[], TemperatureSolver],
         options: Mapping[str, Any],
         stack: ExitStack,
     ) -> None:
@@ -97,21 +98,25 @@ class FluxSolver:
         self.matrix = Matrix(body.facet_halo, m, blocks, fixed.ravel())
 
         def levels() -> tuple[Any, Any, Coarse]:
-            hats = body.shape.hats(self._nodes)
-            return (
-                self._smoother(),
-                from_vertices(body.facet_halo, body.vertex_halo, m, self.flat, body.vertices, hats),
-                coarse(),
-            )
+            inverse, hats = 0.8 / self.matrix.diagonal(), self._projection(1).T
+            up = interpolation(body.facet_halo, body.vertex_halo, m, self.flat, body.vertices, hats)
+            return lambda residual: inverse * residual, up, coarse()
 
-        self.krylov = Krylov(
-            self.matrix, body.dim, levels, lambda: incomplete(self.matrix, body.dim), options, stack
-        )
+        def stronger() -> list[Any]:
+            # What varies quickly across a layer of stretched cells and slowly along it needs the full degree.
+            solver = nodal()
+            solver.krylov.strengthen()
+            hats = self._projection(solver.degree).T
+            up = interpolation(body.facet_halo, solver.matrix.halo, m, self.flat, solver.dofs, hats)
+            return [incomplete(self.matrix, body.dim), up, solver.krylov.precondition]
 
-    @property
-    def _nodes(self) -> np.ndarray:
-        shape = self.body.shape
-        return np.vstack([shape.on_facet(i, self.element.trace_nodes) for i in range(len(shape.facets))])
+        self.krylov = Krylov(self.matrix, body.dim, levels, stronger, options, stack)
+
+    def _projection(self, degree: int) -> np.ndarray:
+        """Return the matrix that takes a row of nodal values to its projection on the facets."""
+        shape, (points, weights) = self.body.shape, rule(self.body.shape.facet, self.element.degree + degree)
+        tables = [lagrange(shape, degree).values(shape.on_facet(i, points)) for i in range(len(shape.facets))]
+        return np.hstack([(table.T * weights) @ self.element.outflow(points) for table in tables])
 
     def _basis(self, batch: Batch, at: Sample) -> tuple[np.ndarray, np.ndarray]:
         return self.element.trace_basis(at.local), self.dofs[batch.cells, batch.facet]
@@ -167,10 +172,6 @@ class FluxSolver:
                 blocks.append(Block.of(self.dofs[ends == bits], pack(rows.T @ rows)[:, None] * size))
         return [block for block in blocks if block.dofs.size]
 
-    def _smoother(self) -> Callable[[np.ndarray], np.ndarray]:
-        inverse = 0.8 / self.matrix.diagonal()
-        return lambda residual: inverse * residual
-
     def load(self, load: Load, temperature: Witness) -> FluxLoad:
         """Return the load of the facet system."""
         body, element, degree = self.body, self.element, max(self.element.degree - 1, temperature.degree)
@@ -200,13 +201,7 @@ class FluxSolver:
 
     def start(self, temperature: Witness) -> np.ndarray:
         """Return the projection of a temperature on the facets."""
-        shape, element = self.body.shape, self.element
-        points, weights = rule(shape.facet, element.degree + temperature.degree)
-        tables = [
-            lagrange(shape, temperature.degree).values(shape.on_facet(i, points))
-            for i in range(len(shape.facets))
-        ]
-        projection = np.hstack([(table.T * weights) @ element.outflow(points) for table in tables])
+        element, projection = self.element, self._projection(temperature.degree)
         result, first = np.full(self.matrix.size, np.nan), temperature.values[:, :1]
         result[self.flat] = first + (temperature.values - first) @ projection
         halo, m = self.matrix.halo, element.per_facet

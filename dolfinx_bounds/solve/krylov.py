@@ -84,7 +84,7 @@ class Krylov:
         matrix: The matrix.
         dim: The dimension of the body.
         levels: Gives the smoother, the prolongation from the vertices and the ``Coarse``, when they are needed.
-        stronger: Gives a smoother from ``stretched``, if the first one stalls.
+        stronger: Gives a smoother from ``stretched`` if the first one stalls, and may give another lower level.
         options: The user's PETSc options, which replace our choices.
         stack: Destroys the PETSc objects.
     """
@@ -139,8 +139,11 @@ class Krylov:
         """Replace the diagonal smoother by one that copes with stretched cells."""
         if self.strong or self.ksp is None or self._two_level is None:
             return
-        part, options = self.stronger()
-        assembled, pc = part.assembled(), PETSc.PC().create(self.matrix.comm)
+        (part, options), *level = self.stronger()
+        assembled, pc = (
+            part.assembled(upper=options["sub_pc_type"] == "icc"),
+            PETSc.PC().create(self.matrix.comm),
+        )
         x, y = assembled.createVecs()
         for item in (assembled, pc, x, y):
             self.stack.callback(item.destroy)
@@ -154,6 +157,15 @@ class Krylov:
         with configured(pc, options):
             smoother(np.zeros(self.matrix.owned))
         self._two_level.smoother, self.strong, self._least = smoother, True, 1.0
+        if level:
+            self._two_level.set_level(self.matrix, *level)
+
+    def precondition(self, residual: np.ndarray) -> np.ndarray:
+        """Apply the preconditioner as a ``Coarse`` does, so that this can be another system's lower level."""
+        pc = self.ksp.getPC()
+        self.b.array_w[:] = self.matrix.gather(residual)[: self.matrix.owned]
+        pc.apply(self.b, self.x)
+        return self.matrix.ghosted(self.x.array_r)
 
     def estimate(self, residual: np.ndarray) -> float:
         """Return about the squared energy norm of the error that has this residual."""
@@ -213,8 +225,11 @@ class _TwoLevel:
     """The sum of the smoother and the coarse correction, as PETSc calls it."""
 
     def __init__(self, matrix: Matrix, smoother: Any, prolongation: Any, coarse: Coarse) -> None:
-        self.smoother, self.coarse = smoother, coarse
-        self.prolongation = prolongation.tocsr()
+        self.smoother = smoother
+        self.set_level(matrix, prolongation, coarse)
+
+    def set_level(self, matrix: Matrix, prolongation: Any, coarse: Any) -> None:
+        self.prolongation, self.coarse = prolongation.tocsr(), coarse
         free = np.ones(matrix.owned)
         free[matrix.fixed[matrix.fixed < matrix.owned]] = 0.0
         self.prolongation.data *= np.repeat(free, np.diff(self.prolongation.indptr))

@@ -20,12 +20,12 @@ from .krylov import Coarse, Krylov
 from .stretched import lines_and_planes, stretch
 
 
-def from_vertices(
-    halo: Halo, vertex_halo: Halo, width: int, dofs: np.ndarray, vertices: np.ndarray, hats: np.ndarray
+def interpolation(
+    halo: Halo, source_halo: Halo, width: int, dofs: np.ndarray, sources: np.ndarray, hats: np.ndarray
 ) -> Any:
-    """Return the matrix that interpolates vertex values at the owned unknowns.
+    """Return the matrix that takes the values of another space to the owned unknowns.
 
-    ``dofs`` and ``vertices`` are given by cell, and ``hats`` by a cell's unknown and vertex.
+    ``dofs`` and ``sources`` are given by cell, and ``hats`` by a cell's unknown and source.
     """
     owned = halo.owned * width
     seen = np.full(halo.size * width, -1)
@@ -36,7 +36,7 @@ def from_vertices(
     pointers = np.append(0, np.cumsum(seen[:owned] >= 0)) * hats.shape[1]
     weights = np.where(np.abs(hats) < 1e-12, 0.0, hats)[local]
     return scipy.sparse.csr_matrix(
-        (weights.ravel(), vertices[cells].ravel(), pointers), (owned, vertex_halo.size)
+        (weights.ravel(), sources[cells].ravel(), pointers), (owned, source_halo.size)
     )
 
 
@@ -91,7 +91,7 @@ class TemperatureSolver:
             inverse = (0.1 if degree == 1 else 0.8) / matrix.diagonal()
             return (
                 lambda residual: inverse * residual,
-                from_vertices(matrix.halo, body.vertex_halo, 1, self.dofs, body.vertices, hats),
+                interpolation(matrix.halo, body.vertex_halo, 1, self.dofs, body.vertices, hats),
                 coarse(),
             )
 
@@ -99,7 +99,7 @@ class TemperatureSolver:
             matrix,
             body.dim,
             levels,
-            lambda: lines_and_planes(matrix, operator.medium, degree),
+            lambda: [lines_and_planes(matrix, operator.medium, degree)],
             options,
             stack,
         )
