@@ -21,9 +21,7 @@ show("Layers, across", across, f"Reuss {reuss:.12f}")
 assert voigt in along and reuss in across and max(along.width, across.width) < 1e-8
 
 # A square fibre of the same share: the two loadings enclose the value of a periodic array of such fibres.
-cell = boxes(
-    lines, lambda x, y: None, lambda x, y: "fibre" if max(abs(x - 0.5), abs(y - 0.5)) < 0.25 else "matrix"
-)
+cell = boxes(lines, lambda x, y: None, lambda x, y: "fibre" if max(abs(x - 0.5), abs(y - 0.5)) < 0.25 else "matrix")
 periodic = matrix * np.sqrt((matrix + 3 * fibre) / (3 * matrix + fibre))
 stiff, soft = db.certify(
     db.HeatProblem(cell, conductivity=conductivity),

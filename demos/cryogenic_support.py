@@ -13,9 +13,7 @@ lines = [[9, 9.5, 10, 11, 13, 16], [0, 2, 4, 5, 6, 8, *range(10, 101, 3), 102, 1
 
 def leak(material, **goal):
     problem = db.HeatProblem(
-        boxes(
-            lines, lambda r, z: {0: "cold", 110: "warm"}.get(z), material, lambda r, z: (r / 1000, z / 1000)
-        ),
+        boxes(lines, lambda r, z: {0: "cold", 110: "warm"}.get(z), material, lambda r, z: (r / 1000, z / 1000)),
         conductivity=steel,
         boundaries={"warm": db.Temperature(300.0), "cold": db.Temperature(4.0)},
         axisymmetric=True,

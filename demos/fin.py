@@ -42,9 +42,7 @@ assert fin.heat_flow < bound.lower < bound.upper < fin.heat_flow_by_surface
 
 # m is recovered from temperatures read to a tenth of a degree, and gives the local coefficient.
 places = [0.02, 0.05, 0.1]
-fitted = db.closed_form.fit_fin(
-    places, np.round(fin.temperature(places), 1), **rod, conductivity=steel, h_tip=50.0
-)
+fitted = db.closed_form.fit_fin(places, np.round(fin.temperature(places), 1), **rod, conductivity=steel, h_tip=50.0)
 say(f"Fitted m = {fitted.m:.3f} 1/m, true {fin.m:.3f}")
 say(f"α at the tip = {fitted.local_coefficient(length):.2f} W/(m² K)")
 assert abs(fitted.m - fin.m) < 0.02

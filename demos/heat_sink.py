@@ -26,9 +26,7 @@ problem = db.HeatProblem(
 bound = db.certify(problem, db.MeanTemperature("chip"), degree=3, at_most=70.0)
 
 # The handbook's estimate takes the base as isothermal, and so misses the resistance of spreading.
-fin = db.closed_form.fin(
-    length=0.024, area=8e-5, perimeter=0.084, conductivity=k, h=h, h_tip=h, base=1, ambient=0
-)
+fin = db.closed_form.fin(length=0.024, area=8e-5, perimeter=0.084, conductivity=k, h=h, h_tip=h, base=1, ambient=0)
 handbook = air + power / (6 * fin.heat_flow + h * (0.030 * 0.040 + 0.164 * 0.004))
 show("Mean temperature of the chip", bound, f"fin theory {handbook:.2f}")
 say(f"The limit of 70 °C is {bound.verdict}, with {bound.cells:,} cells on {COMM.size} rank(s).")

@@ -41,18 +41,14 @@ problem = db.HeatProblem(
     boundaries={"start": db.Temperature(2 * x), "end": db.Temperature(0.0), "side": db.HeatFlux(-0.25)},
 )
 bound = db.certify(problem, db.HeatFlow("end"))
-flows = db.closed_form.prismatic_bar(
-    length=2, area=1, conductivity=5, temperatures=(1, 0), source=3, side_inflow=-1
-)
+flows = db.closed_form.prismatic_bar(length=2, area=1, conductivity=5, temperatures=(1, 0), source=3, side_inflow=-1)
 show("Heat flow through the end", bound, f"paper {flows.end}")  # (4.25)
 assert holds(bound, flows.end, 1e-12) and bound.width < 1e-6
 
 # Theorem 4: 8 W/m² cross two layers with k = 1 and 4, so that T falls from 5 to 1 to 0.
 wall = boxes(grid, lambda x, y: {0: "warm", 1: "cold"}.get(x), lambda x, y: "first" if x < 0.5 else "second")
 x, y = ufl.SpatialCoordinate(wall.mesh)
-parts = db.mean_values.heterogeneous_flux(
-    wall, {"first": 1.0, "second": 4.0}, ufl.max_value(5 - 8 * x, 2 - 2 * x)
-)
+parts = db.mean_values.heterogeneous_flux(wall, {"first": 1.0, "second": 4.0}, ufl.max_value(5 - 8 * x, 2 - 2 * x))
 assert not compare("Mean flux, two layers", parts.total, parts.boundary)
 say(f"The paper's (2.6) lacks the interface term, {parts.interior[0]:.6g} W/m².")
 assert np.allclose(parts.total, [8, 0])

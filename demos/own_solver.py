@@ -24,13 +24,9 @@ a = k * ufl.dot(ufl.grad(u), ufl.grad(v)) * ufl.dx + h * u * v * ds(2)
 L = fem.Constant(msh, 0.0) * v * ufl.dx
 bc = fem.dirichletbc(100.0, fem.locate_dofs_topological(V, 1, tags.find(1)), V)
 prefix = {} if dolfinx.__version__.startswith("0.9") else {"petsc_options_prefix": "plate_"}
-solver = LinearProblem(
-    a, L, bcs=[bc], petsc_options={"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 1e-8}, **prefix
-)
+solver = LinearProblem(a, L, bcs=[bc], petsc_options={"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 1e-8}, **prefix)
 uh = solver.solve()
-usual = msh.comm.allreduce(
-    fem.assemble_scalar(fem.form(k * ufl.dot(ufl.grad(uh), ufl.FacetNormal(msh)) * ds(1)))
-)
+usual = msh.comm.allreduce(fem.assemble_scalar(fem.form(k * ufl.dot(ufl.grad(uh), ufl.FacetNormal(msh)) * ds(1))))
 
 # The five lines.
 boundaries = {1: db.Temperature(100.0), 2: db.Convection(h, ambient=0.0)}

@@ -5,9 +5,7 @@ from common import boxes, holds, picture, show
 
 import dolfinx_bounds as db
 
-plate = boxes(
-    [np.linspace(0, 0.2, 7)] * 2, lambda x, y: {0: "heated", 0.2: "held"}.get(x, None if y else "cooled")
-)
+plate = boxes([np.linspace(0, 0.2, 7)] * 2, lambda x, y: {0: "heated", 0.2: "held"}.get(x, None if y else "cooled"))
 # The text has only pictures; these values come from the plate's Fourier series.
 series = {10: (-166.713284, 110.503790), 100: (-1254.59612, 93.226464), 1000: (-4222.39272, 62.415856)}
 for h, (flow, mean) in series.items():
@@ -21,9 +19,7 @@ for h, (flow, mean) in series.items():
         },
         temperature_unit="C",
     )
-    cooled, heated = db.certify(
-        problem, [db.HeatFlow("cooled"), db.MeanTemperature("heated")], degree=3, rtol=1e-6
-    )
+    cooled, heated = db.certify(problem, [db.HeatFlow("cooled"), db.MeanTemperature("heated")], degree=3, rtol=1e-6)
     show(f"h = {h}: convected heat", cooled, f"series {flow}")
     show(f"h = {h}: mean T at x = 0", heated, f"series {mean}")
     assert cooled.converged and holds(cooled, flow, 2e-6 if h == 10 else 2e-5)

@@ -18,9 +18,7 @@ for r1, printed_1d, printed_2d, reference in [*table, (0.1, 400.0, 399.8, 400.0)
         temperature_unit="C",
     )
     bound = db.certify(problem, db.PointTemperature((0.0, 0.0)), degree=3, atol=0.01)
-    show(
-        f"r₁ = {r1}", bound, f"printed 2D {printed_2d}; 1D {model.temperature(0.0):.1f}, printed {printed_1d}"
-    )
+    show(f"r₁ = {r1}", bound, f"printed 2D {printed_2d}; 1D {model.temperature(0.0):.1f}, printed {printed_1d}")
     assert abs(model.temperature(0.0) - printed_1d) < 0.05
     assert bound.converged and holds(bound, reference, 2e-4)
     assert printed_2d < bound.lower, "the printed 2D column is 0.2 K low"

@@ -101,9 +101,7 @@ def certify(
     tracks = []
     for item in quantity if several else [quantity]:
         goal = item if isinstance(item, Goal) else Goal(item)
-        tracks.append(
-            Track(replace(goal, **{key: common[key] for key in common if getattr(goal, key) is None}))
-        )
+        tracks.append(Track(replace(goal, **{key: common[key] for key in common if getattr(goal, key) is None})))
     body, given, default = problem._medium.body, None, 2
     if temperature is not None:
         options = {"form_compiler_options": form_compiler_options, "jit_options": jit_options}
@@ -151,9 +149,7 @@ def a_priori_bound(problem: HeatProblem, *, degree: int = 8) -> Certificate:
     if (law := statement.law) is not None:
         notes.append(f"The bound is for the conductivity law as given: {law.description}")
         if outcome.upper > law.range[1]:
-            notes.append(
-                f"It lies above {law.range[1]:.6g} {statement.unit}, from where k was taken as constant."
-            )
+            notes.append(f"It lies above {law.range[1]:.6g} {statement.unit}, from where k was taken as constant.")
     grade = "exact" if outcome.exact else "quadrature"
     return Certificate(
         -math.inf, outcome.upper, math.nan, question.unit, grade, True, notes, [], goal, problem, None, None

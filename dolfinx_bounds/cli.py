@@ -114,9 +114,7 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     with contextlib.suppress(importlib.metadata.PackageNotFoundError):
-        parser.add_argument(
-            "--version", action="version", version=importlib.metadata.version("dolfinx_bounds")
-        )
+        parser.add_argument("--version", action="version", version=importlib.metadata.version("dolfinx_bounds"))
     commands = parser.add_subparsers(required=True, metavar="{run,example,inspect,verify}")
 
     def command(name: str, action: Callable[[argparse.Namespace, Any], int]) -> argparse.ArgumentParser:
@@ -126,9 +124,7 @@ def _parser() -> argparse.ArgumentParser:
 
     run = command("run", _run)
     run.add_argument("case", type=Path, metavar="CASE.toml")
-    run.add_argument(
-        "--json", action="store_true", help="print the certificate as JSON in place of the table"
-    )
+    run.add_argument("--json", action="store_true", help="print the certificate as JSON in place of the table")
     run.add_argument("--out", type=Path, metavar="DIR", help="store the certificate, witnesses and fields")
     run.add_argument("--plot", action="store_true", help="add pictures to the folder of --out")
     run.add_argument("--degree", type=_whole(MAX_DEGREE), metavar="P", help="polynomial degree, 1 to 4")
@@ -214,27 +210,21 @@ def table(certificates: Mapping[str, Any], goals: Mapping[str, Any] | None = Non
     notes: dict[str, list[str]] = {}
     for name, result in certificates.items():
         width = result.upper - result.lower
-        status = (
-            _status(result, goals[name]) if goals else f"limit {result.verdict}" if result.verdict else ""
-        )
+        status = _status(result, goals[name]) if goals else f"limit {result.verdict}" if result.verdict else ""
         shown = f"{width:.1e}" if math.isfinite(width) else "open"
         rows.append((name, result.interval_text(), result.unit, shown, result.grade, status))
         for note in result.assumptions:
             notes.setdefault(note, []).append(name)
     sizes = dict.fromkeys(f"{one.cells:,} cells, degree {one.degree}" for one in certificates.values())
     lines = _columns(rows if any(row[-1] for row in rows[1:]) else [row[:-1] for row in rows])
-    return "\n".join(
-        [*lines, "", "; ".join(sizes), *(f"{', '.join(who)}: {note}" for note, who in notes.items())]
-    )
+    return "\n".join([*lines, "", "; ".join(sizes), *(f"{', '.join(who)}: {note}" for note, who in notes.items())])
 
 
 def _status(result: Any, goal: Any) -> str:
     parts = []
     if goal.rtol is not None or goal.atol is not None:
         parts.append("converged" if result.converged else "NOT converged")
-    limits = [
-        (words, x) for words, x in (("at least", goal.at_least), ("at most", goal.at_most)) if x is not None
-    ]
+    limits = [(words, x) for words, x in (("at least", goal.at_least), ("at most", goal.at_most)) if x is not None]
     if limits:
         verdict = {"broken": "BROKEN", "open": "still OPEN"}.get(result.verdict, result.verdict)
         parts.append(" and ".join(f"{words} {x:.15g}" for words, x in limits) + f": {verdict}")

@@ -37,9 +37,7 @@ class _Terms:
                 np.arange(len(material), dtype=np.int32),
                 np.where(material == UNTAGGED, spare, material),
             )
-            problem._memo["form tags"] = dolfinx.mesh.meshtags(
-                msh, self.body.dim, cells, values.astype(np.int32)
-            )
+            problem._memo["form tags"] = dolfinx.mesh.meshtags(msh, self.body.dim, cells, values.astype(np.int32))
         self.dx = ufl.Measure("dx", domain=msh, subdomain_data=problem._memo["form tags"], metadata=metadata)
         self.ds = ufl.Measure("ds", domain=msh, subdomain_data=problem.facet_tags, metadata=metadata)
         self.w = 2 * np.pi * ufl.SpatialCoordinate(msh)[0] if problem.axisymmetric else 1
@@ -95,9 +93,7 @@ def energy(
     return sum((h * (phi - int(tag in warm)) ** 2 * w * ds for tag, h, ds in films), volume)
 
 
-def complementary(
-    problem: HeatProblem, e: Expr, f: Expr, *, quadrature_degree: int | None = None
-) -> ufl.Form:
+def complementary(problem: HeatProblem, e: Expr, f: Expr, *, quadrature_degree: int | None = None) -> ufl.Form:
     """Return D(e, f) = ∫e·K⁻¹f dV + ∫(e·n)(f·n)/h dA (Ecsedi and Baksa 2018, 4.4).
 
     For any admissible b, the conductance is no less than (∫b·n dA over one environment)² / D(b, b).
@@ -107,9 +103,7 @@ def complementary(
     return sum((ufl.dot(e, n) * ufl.dot(f, n) / h * terms.w * ds for _, h, ds in terms.films()), volume)
 
 
-def kirchhoff_residual(
-    problem: HeatProblem, omega: Expr, test: Expr, *, quadrature_degree: int = 10
-) -> ufl.Form:
+def kirchhoff_residual(problem: HeatProblem, omega: Expr, test: Expr, *, quadrature_degree: int = 10) -> ufl.Form:
     """Return ∫∇ω·κ∇ψ dV − ∫qψ dV + ∫F(T(ω))ψ dA, with ψ the test function (Gama 2018, 13).
 
     ω is ``law.transform(T)``, or T itself if the conductivity has no law, and F is the loss through the
@@ -118,8 +112,6 @@ def kirchhoff_residual(
     terms = _Terms(problem, quadrature_degree)
     law, w = terms.data.law, terms.w
     temperature = omega if law is None else law.inverse(omega)
-    volume = sum(
-        (ufl.dot(K * ufl.grad(omega), ufl.grad(test)) - q * test) * w * dx for K, q, dx in terms.materials()
-    )
+    volume = sum((ufl.dot(K * ufl.grad(omega), ufl.grad(test)) - q * test) * w * dx for K, q, dx in terms.materials())
     losses = {tag: to_ufl(terms.body, s.loss, temperature) for tag, s in terms.data.surfaces.items()}
     return sum((loss * test * w * terms.ds(tag) for tag, loss in losses.items()), volume)

@@ -47,9 +47,7 @@ class FluxParts(NamedTuple):
 class _Integrals:
     """A body's measures, and integrals over all ranks."""
 
-    def __init__(
-        self, mesh: Any, cell_tags: Any, facet_tags: Any, axisymmetric: bool, degree: int | None
-    ) -> None:
+    def __init__(self, mesh: Any, cell_tags: Any, facet_tags: Any, axisymmetric: bool, degree: int | None) -> None:
         # A problem knows the groups by name, and refuses a mesh with defects.
         problem = HeatProblem(mesh, cell_tags, facet_tags, conductivity=1.0, axisymmetric=axisymmetric)
         self.mesh, self.statement, self.axisymmetric = problem.mesh, problem._statement, axisymmetric
@@ -201,12 +199,7 @@ def homogeneous_flux(
     )
     given = conductivity.value if isinstance(conductivity, dolfinx.fem.Constant) else conductivity
     K = np.asarray(given) if isinstance(given, int | float | np.number | np.ndarray | list | tuple) else None
-    if (
-        K is None
-        or K.dtype.kind not in "fi"
-        or K.shape not in ((), 2 * mean.shape)
-        or not np.isfinite(K).all()
-    ):
+    if K is None or K.dtype.kind not in "fi" or K.shape not in ((), 2 * mean.shape) or not np.isfinite(K).all():
         raise InputError(
             f"The conductivity must be one finite number or {len(mean)}×{len(mean)} matrix. If it varies, "
             "use heterogeneous_flux."

@@ -40,11 +40,7 @@ def _corners(outline: Any, z1: float, z2: float, breaks: Sequence[float]) -> lis
         sides = values_of(outline, np.array([below, above]))
         # Samples also point at places that are merely steep.
         if stated or not scanner.sampled or np.ptp(sides) > 1e-6 * sides.max():
-            z = (
-                stated[0]
-                if stated
-                else next(t for n in range(400) if below <= (t := round(group.mean(), n)) <= above)
-            )
+            z = stated[0] if stated else next(t for n in range(400) if below <= (t := round(group.mean(), n)) <= above)
             corners.append((z, below, above))
     return corners
 
@@ -69,9 +65,7 @@ def _levels(radii: Profile, corners: list[tuple[float, float, float]], nz: int) 
     levels = np.array(sorted(rows))
     levels[:, 1:] *= levels[:, 1:] > 1e-7 * levels[:, 1:].max()
     if not (levels[1:-1, 1:].all() and levels[:, 1:].any()):
-        raise InputError(
-            "The radius may be zero only at the ends of the body. Check it, or add cells along z."
-        )
+        raise InputError("The radius may be zero only at the ends of the body. Check it, or add cells along z.")
     return levels
 
 
@@ -80,9 +74,7 @@ def _strip(lower: np.ndarray, upper: np.ndarray, s_lower: np.ndarray, s_upper: n
     order = np.argsort(np.append(s_lower[1:], s_upper[1:]), kind="stable")
     on_lower = order < len(lower) - 1
     i, j = np.cumsum(on_lower), np.cumsum(~on_lower)
-    return np.column_stack(
-        [lower[i - on_lower], np.where(on_lower, lower[i], upper[j]), upper[j - ~on_lower]]
-    )
+    return np.column_stack([lower[i - on_lower], np.where(on_lower, lower[i], upper[j]), upper[j - ~on_lower]])
 
 
 def _triangles(radii: Profile, levels: np.ndarray, nr: int, order: int) -> tuple[np.ndarray, np.ndarray]:
@@ -94,9 +86,7 @@ def _triangles(radii: Profile, levels: np.ndarray, nr: int, order: int) -> tuple
         shoulder = np.linspace(narrow, wide, int(np.ceil(nr * (wide - narrow) / (wide or 1))) + 1)[1:]
         r = np.append(np.linspace(0, narrow, nr + 1) if narrow else 0.0, shoulder)
         points.append(np.column_stack([r, np.full_like(r, z)]))
-        rows.append(
-            [(count + np.flatnonzero(r <= side), np.round(r[r <= side] / (side or 1), 12)) for side in sides]
-        )
+        rows.append([(count + np.flatnonzero(r <= side), np.round(r[r <= side] / (side or 1), 12)) for side in sides])
         count += len(r)
     strips = [_strip(a[1][0], b[0][0], a[1][1], b[0][1]) for a, b in pairwise(rows)]
     cells, x = np.vstack(strips), np.vstack(points)
@@ -124,9 +114,7 @@ def _tags(msh: Any, z1: float, z2: float) -> tuple[Any, Any]:
     nodes = dolfinx.mesh.entities_to_geometry(msh, 1, facets) if len(facets) else np.empty((0, 2), dtype=int)
     r, z, _ = msh.geometry.x[nodes[:, :2]].T
     on = {"start": z == z1, "end": z == z2, "axis": r == 0}
-    values = np.select(
-        [at.all(axis=0) for at in on.values()], [_FACETS[name] for name in on], _FACETS["side"]
-    )
+    values = np.select([at.all(axis=0) for at in on.values()], [_FACETS[name] for name in on], _FACETS["side"])
     cells = np.arange(topology.index_map(2).size_local + topology.index_map(2).num_ghosts, dtype=np.int32)
     return (
         dolfinx.mesh.meshtags(msh, 2, cells, np.ones_like(cells)),
@@ -162,13 +150,8 @@ def mesh_of_revolution(
         z1, z2 = interval(ends, "The ends of the body")
         breaks = numbers(breaks, "breaks")
         nr, nz = pair(cells, "cells")
-        if (
-            not all(isinstance(n, Integral) and int(n) > 0 for n in (nr, nz))
-            or 2 * int(nr) * int(nz) > _MOST_CELLS
-        ):
-            raise InputError(
-                f"cells must be two positive integers for at most {_MOST_CELLS:,} cells, not {cells}."
-            )
+        if not all(isinstance(n, Integral) and int(n) > 0 for n in (nr, nz)) or 2 * int(nr) * int(nz) > _MOST_CELLS:
+            raise InputError(f"cells must be two positive integers for at most {_MOST_CELLS:,} cells, not {cells}.")
         if not isinstance(order, Integral) or order not in (1, 2):
             raise InputError(f"order must be 1 or 2, not {order!r}.")
         if not all(z1 <= z <= z2 for z in breaks):
@@ -180,9 +163,7 @@ def mesh_of_revolution(
             r = values_of(outline, z)
             bad = ~(np.isfinite(r) & (r >= -1e-12 * (z2 - z1)))
             if bad.any():
-                raise InputError(
-                    f"The radius at z = {z[bad][0]:.6g} is {r[bad][0]:g}. It must not be negative."
-                )
+                raise InputError(f"The radius at z = {z[bad][0]:.6g} is {r[bad][0]:g}. It must not be negative.")
             return np.maximum(r, 0)
 
         nodes, points, closed = np.empty((0, 3 * order)), np.empty((0, 2)), None

@@ -61,11 +61,7 @@ class Step:
         """Return this step with the Ψ that any of the goals can use."""
         degree = max((ask(self.problem, track.goal.quantity).ceiling for track in tracks), default=0)
         sharp = any(isinstance(track.goal.quantity, MaxTemperature) for track in tracks)
-        return (
-            replace(self, psi=propose_supersolution(own_system(self.problem), degree, sharp))
-            if degree
-            else self
-        )
+        return replace(self, psi=propose_supersolution(own_system(self.problem), degree, sharp)) if degree else self
 
     def run(self, tracks: list[Track], options: Mapping[str, Any]) -> dict[Track, Finding]:
         """Solve and check each goal, and record the findings."""
@@ -108,9 +104,7 @@ class Step:
                 "not enough. Make a finer mesh."
             )
         found = {track: finding.evidence.temperature for track, finding in findings.items()}
-        extras = {
-            track: Piecewise(v.degree, v.values) for track, v in found.items() if v.degree == self.degree
-        }
+        extras = {track: Piecewise(v.degree, v.values) for track, v in found.items() if v.degree == self.degree}
         room = (max_cells - body.total) // 2**body.dim
         for _ in range(3):
             if room <= body.total / 200:

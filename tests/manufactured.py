@@ -44,9 +44,7 @@ class Manufactured:
         self.grading = 0.0 if plain else rng.choice([0.0, 0.0, 0.7])
         n = n or rng.integers(1, 6 if dim == 2 else 3, dim)
         named = box(cell, n, (*self.low, 0), (*(self.low + 1), 0), seed=seed, shake=rng.choice([0.0, 0.2]))
-        self.faces = [
-            face for face in range(1, 2 * dim + 1) if not (axisymmetric and face == 1 and self.low[0] == 0)
-        ]
+        self.faces = [face for face in range(1, 2 * dim + 1) if not (axisymmetric and face == 1 and self.low[0] == 0)]
         self.kinds = dict(
             zip(self.faces, rng.choice(["temperature", "flux", "convection"], len(self.faces)), strict=True)
         )
@@ -54,11 +52,7 @@ class Manufactured:
         if radiation:
             self.kinds[2] = "convection"
         x, normal = ufl.SpatialCoordinate(named.mesh), ufl.FacetNormal(named.mesh)
-        kappa = (
-            ufl.as_matrix(self.tensor.tolist())
-            if self.tensor[0, 0] != self.tensor[1, 1]
-            else self.tensor[0, 0]
-        )
+        kappa = ufl.as_matrix(self.tensor.tolist()) if self.tensor[0, 0] != self.tensor[1, 1] else self.tensor[0, 0]
         kappa = kappa * (1 + self.grading * x[1])
         omega = self.omega(x, ufl)
         flux = -kappa * ufl.grad(omega)
@@ -102,11 +96,7 @@ class Manufactured:
 
     def temperature(self, x):
         omega = self.omega(np.asarray(x), np)
-        return (
-            self.level + omega
-            if self.law is None
-            else self.law.inverse(self.law.transform(self.level) + omega)
-        )
+        return self.level + omega if self.law is None else self.law.inverse(self.law.transform(self.level) + omega)
 
     def _rule(self, face=None):
         axes = [(NODES, WEIGHTS)] * self.dim

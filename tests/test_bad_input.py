@@ -69,9 +69,7 @@ def test_bad_requests():
         with pytest.raises(db.InputError, match=cause):
             db.certify(problem, quantity, **options)
     with pytest.raises(db.InputError, match="linear problems only"):
-        db.certify(
-            db.HeatProblem(box(), conductivity=Polynomial([1, 1]), boundaries=HELD), db.Conductance(3, 4)
-        )
+        db.certify(db.HeatProblem(box(), conductivity=Polynomial([1, 1]), boundaries=HELD), db.Conductance(3, 4))
     with pytest.raises(db.InputError, match="cannot be combined"):
         db.Convection(1, 0) + db.Temperature(1)
     with pytest.raises(db.SolverError, match="no_such"):

@@ -108,14 +108,10 @@ def test_quantities(shared_tmp, output, expected, rtol):
 def test_laws(shared_tmp, law, integral):
     write(shared_tmp / "k.csv", "T (°C);k\n20;2,0\n0;1,0\n".encode("cp1252"))
     laws = ("= 2\n", f"= {{ {law}, scale = 2 }}\n", "= 0.5", f"= {{ {law} }}")
-    case = load(
-        shared_tmp, edited(*laws, "convection = { resistance = 0.0005, ambient = 0 }", "temperature = 0")
-    )
+    case = load(shared_tmp, edited(*laws, "convection = { resistance = 0.0005, ambient = 0 }", "temperature = 0"))
     encloses(case, integral / (1 / 2 + 2))
     names = ["case.toml", "wall.msh", *["k.csv"] * law.startswith("table")]
-    assert case.inputs == {
-        n: "sha256:" + hashlib.sha256((shared_tmp / n).read_bytes()).hexdigest() for n in names
-    }
+    assert case.inputs == {n: "sha256:" + hashlib.sha256((shared_tmp / n).read_bytes()).hexdigest() for n in names}
 
 
 def test_a_named_material_in_celsius(shared_tmp):
@@ -128,9 +124,7 @@ def test_a_named_material_in_celsius(shared_tmp):
 
 def test_a_mesh_without_cell_groups_takes_one_material(shared_tmp):
     write(shared_tmp / "bare.msh", msh(SQUARE, [(1, 1, (1, 4)), (3, 0, (1, 2, 3, 4))]))
-    text = (
-        'mesh = "bare.msh"\n[materials.any]\nconductivity = 2\nsource = 6\n[boundaries.1]\ntemperature = 0\n'
-    )
+    text = 'mesh = "bare.msh"\n[materials.any]\nconductivity = 2\nsource = 6\n[boundaries.1]\ntemperature = 0\n'
     text += '[outputs.mean]\nquantity = "mean_temperature"\non = "any"\n'
     encloses(load(shared_tmp, text), 1)
     with pytest.raises(InputError, match="only one material"):

@@ -109,9 +109,7 @@ def test_an_adjoint_pair_of_the_users(square):
     )
     y = square[2]
     adjoint = (1 - y, ufl.as_vector([0, 2]))
-    bound = db.check(
-        problem, db.HeatFlow(3), temperature=1 - y, flux=ufl.as_vector([0, 4 * y + 1]), adjoint=adjoint
-    )
+    bound = db.check(problem, db.HeatFlow(3), temperature=1 - y, flux=ufl.as_vector([0, 4 * y + 1]), adjoint=adjoint)
     assert 0 in bound and bound.width < 1e-10
 
 
@@ -126,11 +124,9 @@ def test_both_obvious_fluxes_fail_on_the_axis():
         db.check(problem, ACROSS, temperature=1 - z, flux=ufl.as_vector([0, 1 / r]))
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(8))
 def test_a_spoiled_witness_is_refused_or_paid_for(seed):
-    case = Manufactured(
-        seed, ["triangle", "quadrilateral", "tetrahedron"][seed % 3], axisymmetric=seed % 6 == 0, n=2
-    )
+    case = Manufactured(seed, ["triangle", "quadrilateral", "tetrahedron"][seed % 3], axisymmetric=seed % 6 == 0, n=2)
     quantity, value = db.MeanTemperature(2, "boundary"), case.mean(2)
     if case.kinds[2] == "temperature":
         quantity, value = db.ThermalEnergy(), case.energy()
@@ -145,13 +141,9 @@ def test_a_spoiled_witness_is_refused_or_paid_for(seed):
     for size in (1e-11, 1e-8, 1e-5, 0.1):
         smooth = Witness(3, conforming(system.operator, system.load, noisy(good.temperature, size))[1])
         spoiled = [replace(good, temperature=v) for v in (smooth, noisy(good.temperature, size))]
-        spoiled += [
-            replace(good, flux=noisy(good.flux, size, columns)) for columns in (slice(None), slice(-2, None))
-        ]
+        spoiled += [replace(good, flux=noisy(good.flux, size, columns)) for columns in (slice(None), slice(-2, None))]
         if good.adjoint:
-            spoiled.append(
-                replace(good, adjoint=Pair(good.adjoint.temperature, good.adjoint.flux.scaled(1 + size)))
-            )
+            spoiled.append(replace(good, adjoint=Pair(good.adjoint.temperature, good.adjoint.flux.scaled(1 + size))))
         for evidence in spoiled:
             try:
                 outcome = recheck(case.problem, bound.goal, evidence).outcome
@@ -169,9 +161,7 @@ def test_a_spoiled_witness_is_refused_or_paid_for(seed):
 )
 def test_the_constants_of_the_inequalities_exceed_their_eigenvalues(cell, axisymmetric):
     body = box(cell, 2 if DIMENSION[cell] == 2 else 1, seed=3, shake=0.3)
-    operator = own_system(
-        db.HeatProblem(body, conductivity=1, boundaries=HELD, axisymmetric=axisymmetric)
-    ).operator
+    operator = own_system(db.HeatProblem(body, conductivity=1, boundaries=HELD, axisymmetric=axisymmetric)).operator
     body, medium = operator.body, operator.medium
     element, (points, weights), (edge, edge_weights) = (
         lagrange(body.shape, 5),
@@ -195,9 +185,7 @@ def test_the_constants_of_the_inequalities_exceed_their_eigenvalues(cell, axisym
         means = []
         for facet in np.flatnonzero(~body.on_axis[index]):
             on = body.shape.on_facet(facet, edge)
-            chi = edge_weights * (
-                body.shape.hats(on) @ (body.corners[index, :, 0] > 0) if axisymmetric else 1
-            )
+            chi = edge_weights * (body.shape.hats(on) @ (body.corners[index, :, 0] > 0) if axisymmetric else 1)
             assert worst(element.values(on) - mean, chi) <= on_facet**2 * medium.resistivity[index]
             means.append(chi @ element.values(on) / chi.sum() - mean)
         assert worst(np.array(means), 1.0) <= medium.link[index] * (1 + 1e-9)

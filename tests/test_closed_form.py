@@ -39,9 +39,7 @@ def test_prismatic_bar_against_a_three_dimensional_field():
         **given, temperatures=(0, 8 + 2 / 3), source=lambda z: -40 * z, side_inflow=lambda z: 10 * z
     )
     assert (flows.start, flows.end) == pytest.approx((-5 / 3, 5 * (12 + 1 / 3)))
-    flows = cf.prismatic_bar(
-        **given, temperatures=(1, 0), source=3, side_inflow=lambda z: 1e6 * (0.5 < z < 0.500001)
-    )
+    flows = cf.prismatic_bar(**given, temperatures=(1, 0), source=3, side_inflow=lambda z: 1e6 * (0.5 < z < 0.500001))
     assert (flows.start, flows.end) == pytest.approx((2.5 - 3 - 0.75, -2.5 - 3 - 0.25))
 
 
@@ -62,9 +60,7 @@ def test_fin_against_the_textbook(h_tip):
     m, z = math.sqrt(200), np.linspace(0, 0.2, 5)
     b = h_tip / (50 * m)
     below = math.cosh(0.2 * m) + b * math.sinh(0.2 * m)
-    assert fin.temperature(z) == pytest.approx(
-        20 + 280 * (np.cosh(m * (0.2 - z)) + b * np.sinh(m * (0.2 - z))) / below
-    )
+    assert fin.temperature(z) == pytest.approx(20 + 280 * (np.cosh(m * (0.2 - z)) + b * np.sinh(m * (0.2 - z))) / below)
     flow = 50e-4 * m * 280 * (math.sinh(0.2 * m) + b * math.cosh(0.2 * m)) / below
     assert (fin.heat_flow, fin.heat_flow_by_surface) == pytest.approx((flow, flow), rel=1e-12)
     assert fin.local_coefficient(z) == pytest.approx(25)
@@ -72,9 +68,7 @@ def test_fin_against_the_textbook(h_tip):
 
 def test_fin_limits():
     long = cf.fin(**{**FIN, "length": 1e7}, conductivity=50, h=25, h_tip=25)
-    assert (long.heat_flow, long.heat_flow_by_surface) == pytest.approx(
-        [280 * math.sqrt(25 * 0.04 * 50e-4)] * 2
-    )
+    assert (long.heat_flow, long.heat_flow_by_surface) == pytest.approx([280 * math.sqrt(25 * 0.04 * 50e-4)] * 2)
     assert long.temperature(1e7) == 20
     rod = cf.fin(**FIN, conductivity=50, h=0, h_tip=math.inf)
     assert (rod.heat_flow, rod.heat_flow_by_surface, rod.temperature(0.1)) == pytest.approx((7, 7, 160))
@@ -111,9 +105,7 @@ def test_m_is_recovered_from_temperatures(m):
     assert cf.fit_fin(z, noisy, **FIN, conductivity=50).m == pytest.approx(m, rel=0.02)
 
 
-@pytest.mark.parametrize(
-    ("shape", "size", "d"), [("slab", 0.25, 1), ("cylinder", 0.125, 2), ("ball", 0.125, 3)]
-)
+@pytest.mark.parametrize(("shape", "size", "d"), [("slab", 0.25, 1), ("cylinder", 0.125, 2), ("ball", 0.125, 3)])
 def test_highest_temperature_is_exact_and_rounded_up(shape, size, d):
     for k, q, h, ambient in np.random.default_rng(d).uniform([1, 0, 1, -50], [400, 1e6, 99, 50], (20, 4)):
         flux = Fraction(q) / 8 / d

@@ -88,9 +88,7 @@ def test_a_thin_coat_and_a_small_inclusion():
 
 def test_a_ring_between_the_lines_of_search():
     a = 1e-4
-    bar = bar_of_revolution(
-        1, (0, 1), lambda r, z: 1e-6 if (r - 0.31) ** 2 + (z - 0.45) ** 2 < a * a else 1.0
-    )
+    bar = bar_of_revolution(1, (0, 1), lambda r, z: 1e-6 if (r - 0.31) ** 2 + (z - 0.45) ** 2 < a * a else 1.0)
     assert bar.lower == pytest.approx(math.pi / (1 + 2 * math.pi * 0.31 * a * a * (1e6 - 1)), rel=1e-8)
     assert "inclusion" in bar.assumptions[0]
 
@@ -99,9 +97,7 @@ def test_a_smooth_spot_between_the_lines_of_search():
     def k(r, z):
         return 1 / (1 + 0.05 * np.exp(-((r - 0.31) ** 2 + (z - 0.45) ** 2) / 2e-6))
 
-    assert bar_of_revolution(1, (0, 1), k).lower == pytest.approx(
-        math.pi / (1 + 2e-7 * math.pi * 0.31), rel=1e-10
-    )
+    assert bar_of_revolution(1, (0, 1), k).lower == pytest.approx(math.pi / (1 + 2e-7 * math.pi * 0.31), rel=1e-10)
 
 
 def test_an_interface_that_follows_the_profile():
@@ -150,14 +146,10 @@ def test_random_wavy_bars():
     for a, w, c in np.random.default_rng(0).uniform([0, 1, -2], [0.8, 15, 2], (2, 3)):
 
         def resistance(z, radial, a=a, w=w, c=c):
-            return (
-                (1 + radial * (a * w * np.cos(w * z)) ** 2 / 2) / (1 + a * np.sin(w * z)) ** 2 / np.exp(c * z)
-            )
+            return (1 + radial * (a * w * np.cos(w * z)) ** 2 / 2) / (1 + a * np.sin(w * z)) ** 2 / np.exp(c * z)
 
         lower, upper = (math.pi / quad(resistance, 0, 1, (n,), epsrel=1e-13, limit=500)[0] for n in (1, 0))
-        bar = bar_of_revolution(
-            lambda z, a=a, w=w: 1 + a * np.sin(w * z), (0, 1), lambda r, z, c=c: np.exp(c * z)
-        )
+        bar = bar_of_revolution(lambda z, a=a, w=w: 1 + a * np.sin(w * z), (0, 1), lambda r, z, c=c: np.exp(c * z))
         assert_bounds(bar, lower, upper, rel=1e-9)
 
 

@@ -119,9 +119,7 @@ def test_a_solver_failure_is_no_result(command, case, monkeypatch):
 def test_a_fault_on_one_rank_ends_the_others():
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or shutil.which("mpiexec")
     script = "from dolfinx_bounds import cli\n"
-    script += (
-        "cli._example = lambda args, comm: 1 / 0 if comm.rank else comm.Barrier()\ncli.main(['example'])"
-    )
+    script += "cli._example = lambda args, comm: 1 / 0 if comm.rank else comm.Barrier()\ncli.main(['example'])"
     done = subprocess.run([mpiexec, "-n", "2", sys.executable, "-c", script], capture_output=True, timeout=60)
     assert done.returncode != 0 and b"ZeroDivisionError" in done.stderr
 

@@ -37,11 +37,7 @@ def test_layers_in_series_on_random_meshes(seed):
         boundaries={3: db.Temperature(300), 4: db.Convection(h, 280)},
         axisymmetric=axisymmetric,
     )
-    area = (
-        np.pi * (lines[0][-1] ** 2 - inner**2)
-        if axisymmetric
-        else np.prod([np.ptp(line) for line in lines[::2]])
-    )
+    area = np.pi * (lines[0][-1] ** 2 - inner**2) if axisymmetric else np.prod([np.ptp(line) for line in lines[::2]])
     exact, bound = area / (np.sum(np.diff(lines[1]) / k) + 1 / h), db.certify(problem, ACROSS, degree=degree)
     assert exact in bound and bound.width < 1e-8 * exact
 
@@ -74,9 +70,7 @@ def test_a_pipe_wall_however_near_the_axis(cell, inner, degree):
 
 def test_a_cylinder_at_degree_one_is_not_overrated():
     bound = db.certify(
-        db.HeatProblem(
-            box("triangle", 4, seed=2, shake=0.3), conductivity=1, boundaries=HELD, axisymmetric=True
-        ),
+        db.HeatProblem(box("triangle", 4, seed=2, shake=0.3), conductivity=1, boundaries=HELD, axisymmetric=True),
         ACROSS,
         degree=1,
     )
@@ -89,9 +83,7 @@ def test_curved_cells_are_not_straightened(cell):
     body = box(cell, 2, order=2, seed=3)
     x = body.mesh.geometry.x
     x[:, 0] += 0.6 * x[:, 1] * (1 - x[:, 1]) * x[:, 0]
-    sides = dict.fromkeys(
-        range(1, 2 * DIMENSION[cell] + 1), db.Temperature(ufl.SpatialCoordinate(body.mesh)[1])
-    )
+    sides = dict.fromkeys(range(1, 2 * DIMENSION[cell] + 1), db.Temperature(ufl.SpatialCoordinate(body.mesh)[1]))
     bound = db.certify(db.HeatProblem(body, conductivity=2, boundaries=sides), db.ThermalEnergy(), degree=3)
     assert 1.1 in bound and bound.width < 1e-3 and bound.grade == "quadrature"
 
@@ -162,9 +154,7 @@ def test_a_problem_is_frozen():
 def quarter(cell, n, comm=COMM, **options):
     """The bottom is held on a part only, which makes the solution singular."""
     msh = grid(cell, [np.linspace(0, 1, n + 1)] * DIMENSION[cell], comm=comm, **options)
-    tags = tag_facets(
-        msh, lambda x: np.select([(x[1] == 0) & (x[0] < 0.5) & (x[2] < 0.5), x[1] == 1], [3, 4])
-    )
+    tags = tag_facets(msh, lambda x: np.select([(x[1] == 0) & (x[0] < 0.5) & (x[2] < 0.5), x[1] == 1], [3, 4]))
     return msh, None, tags
 
 
@@ -174,9 +164,7 @@ def quarter(cell, n, comm=COMM, **options):
     [{"ksp_max_it": 0}, {"ksp_max_it": 1}, {"ksp_max_it": 3, "pc_type": "none"}, {"ksp_rtol": 1e-12}],
 )
 def test_a_solver_stopped_early_only_widens(cell, axisymmetric, options):
-    problem = db.HeatProblem(
-        *quarter(cell, 4, seed=4), conductivity=1, boundaries=HELD, axisymmetric=axisymmetric
-    )
+    problem = db.HeatProblem(*quarter(cell, 4, seed=4), conductivity=1, boundaries=HELD, axisymmetric=axisymmetric)
     best, rough = db.certify(problem, ACROSS), db.certify(problem, ACROSS, petsc_options=options)
     assert 0 <= rough.lower <= best.lower * (1 + 1e-4) and best.upper <= rough.upper * (1 + 1e-12) < np.inf
     assert (rough.width < 1.01 * best.width) == ("ksp_rtol" in options)
@@ -198,9 +186,7 @@ def test_all_ranks_together_agree_with_one(cell, n):
 @pytest.mark.parametrize("cell", CELLS)
 def test_more_ranks_than_cells(cell):
     problem = db.HeatProblem(box(cell, 1), conductivity=3, source=2, boundaries=HELD)
-    found = db.certify(
-        problem, [ACROSS, db.HeatFlow(4), db.MeanTemperature(1, "boundary"), db.MaxTemperature()]
-    )
+    found = db.certify(problem, [ACROSS, db.HeatFlow(4), db.MeanTemperature(1, "boundary"), db.MaxTemperature()])
     assert all(value in bound for bound, value in zip(found, (3, -4, 5 / 9, 1), strict=True))
 
 
@@ -232,9 +218,9 @@ def test_the_flux_is_that_of_the_mixed_method():
     insulated = np.setdiff1d(dolfinx.mesh.exterior_facet_indices(msh.topology), tags.indices)
     free = np.setdiff1d(np.arange(len(load)), dolfinx.fem.locate_dofs_topological(space.sub(0), 2, insulated))
     best = load[free] @ np.linalg.solve(matrix[np.ix_(free, free)], load[free])
-    assert db.certify(
-        db.HeatProblem(msh, None, tags, conductivity=1, boundaries=HELD), ACROSS
-    ).lower == pytest.approx(best, rel=1e-10)
+    assert db.certify(db.HeatProblem(msh, None, tags, conductivity=1, boundaries=HELD), ACROSS).lower == pytest.approx(
+        best, rel=1e-10
+    )
 
 
 @pytest.mark.parametrize(

@@ -30,6 +30,4 @@ def test_demo(demo, ranks, tmp_path):
     lines = done.stdout.splitlines()
     assert any("[" in line for line in lines), "an interval is printed"
     assert len(set(lines)) == len(lines), "one rank prints"
-    assert {f"Wrote {file.name}" for file in tmp_path.glob("*.png")} == {
-        s for s in lines if s.startswith("Wrote ")
-    }
+    assert {f"Wrote {file.name}" for file in tmp_path.glob("*.png")} == {s for s in lines if s.startswith("Wrote ")}

@@ -51,9 +51,7 @@ def test_derivatives_match_differences():
     for _ in range(400):
         field, points = expression(rng, 2), rng.normal(size=10)
         with np.errstate(all="ignore"):
-            near, far = (
-                (values(field, points + h) - values(field, points - h)) / (2 * h) for h in (1e-6, 2e-6)
-            )
+            near, far = ((values(field, points + h) - values(field, points - h)) / (2 * h) for h in (1e-6, 2e-6))
             sure = (np.abs(near - far) < 1e-7 * (1 + np.abs(near))) & (np.abs(values(field, points)) < 1e3)
         assert values(derivative(field), points)[sure] == pytest.approx(near[sure], rel=1e-5, abs=1e-5)
         compared += sure.sum()

@@ -29,9 +29,7 @@ def test_manufactured_solutions_are_enclosed(seed, options):
         seed, *KINDS[seed % 4], law=law, radiation=seed % 3 < 2, level=500.0, size=1000.0 if law else 100.0
     )
     answers = case.answers()[: -1 if case.dim == 3 else None]
-    bounds = db.certify(
-        case.problem, [quantity for quantity, _ in answers], degree=2 + seed % 2, petsc_options=options
-    )
+    bounds = db.certify(case.problem, [quantity for quantity, _ in answers], degree=2 + seed % 2, petsc_options=options)
     assert all(value in bound for bound, (_, value) in zip(bounds, answers, strict=True)), (bounds, answers)
 
 
@@ -39,9 +37,7 @@ def slab(law, source, loss, coldest=0.0):
     """The temperature of a unit slab that is insulated at y = 0 and loses its heat at y = 1."""
     face = scipy.optimize.brentq(lambda t: loss(t) - source, coldest, 1e4, xtol=1e-13, rtol=1e-15)
     return lambda y: (
-        face + source * (1 - y * y) / 40
-        if law is None
-        else law.inverse(law.transform(face) + source * (1 - y * y) / 2)
+        face + source * (1 - y * y) / 40 if law is None else law.inverse(law.transform(face) + source * (1 - y * y) / 2)
     )
 
 
@@ -61,9 +57,7 @@ def test_a_heated_slab_that_radiates_to_zero_kelvin(name, steps):
     }
     answers |= {db.PointTemperature((0.5, 0.4)): exact(0.4), db.MaxTemperature(): exact(0)}
     options = None if steps is None else {"snes_max_it": steps}
-    for bound, value in zip(
-        db.certify(problem, list(answers), petsc_options=options), answers.values(), strict=True
-    ):
+    for bound, value in zip(db.certify(problem, list(answers), petsc_options=options), answers.values(), strict=True):
         assert value in bound and (bound.width < 0.05 or steps is not None or name == "steps"), (bound, value)
 
 
@@ -85,9 +79,7 @@ def test_a_fin_converges_and_coarse_intervals_hold_fine_ones(name):
     problem = db.HeatProblem(
         box("triangle", (2, 6), high=(0.1, 0.4, 0)), conductivity=LAWS[name] or 20, boundaries=sides
     )
-    for bound in db.certify(
-        problem, [db.HeatFlow(3), db.MeanTemperature(2, "material")], degree=2, rtol=2e-3
-    ):
+    for bound in db.certify(problem, [db.HeatFlow(3), db.MeanTemperature(2, "material")], degree=2, rtol=2e-3):
         assert bound.converged and all(
             step["lower"] <= bound.upper and bound.lower <= step["upper"] for step in bound.history
         )
@@ -99,13 +91,10 @@ def test_the_width_is_of_the_order_of_the_gap():
         body = box("triangle", n)
         sides = {
             3: db.Temperature(600),
-            4: db.Radiation(0.8, 300)
-            + db.HeatFlux(3000 * (1 + ufl.cos(np.pi * ufl.SpatialCoordinate(body.mesh)[0]))),
+            4: db.Radiation(0.8, 300) + db.HeatFlux(3000 * (1 + ufl.cos(np.pi * ufl.SpatialCoordinate(body.mesh)[0]))),
         }
         problem = db.HeatProblem(body, conductivity=Polynomial([9, 0.018]), boundaries=sides)
-        widths.append(
-            [b.width for b in db.certify(problem, [db.HeatFlow(3), db.MeanTemperature(2, "material")])]
-        )
+        widths.append([b.width for b in db.certify(problem, [db.HeatFlow(3), db.MeanTemperature(2, "material")])])
     assert (np.divide(*widths) > 2**3.5).all()
 
 
@@ -136,9 +125,7 @@ def test_a_law_times_a_field_and_in_celsius():
 def test_the_public_residual_vanishes_at_the_solution():
     law = Polynomial([9, 0.018], (0, 2000))
     sides = {3: db.HeatFlux(4000), 2: db.Convection(15, 300) + db.Radiation(0.8, 300)}
-    problem = db.HeatProblem(
-        box("triangle", 4), conductivity=law, source=500, boundaries=sides, axisymmetric=True
-    )
+    problem = db.HeatProblem(box("triangle", 4), conductivity=law, source=500, boundaries=sides, axisymmetric=True)
     omega = db.certify(problem, db.HeatFlow(2)).temperature.copy()
     omega.x.array[:] = law.transform(omega.x.array)
     residual = db.forms.kirchhoff_residual(problem, omega, ufl.TestFunction(omega.function_space))
@@ -149,9 +136,7 @@ def test_the_public_residual_vanishes_at_the_solution():
 
 def test_leaving_a_range_is_told_or_refused():
     def heated(law):
-        problem = db.HeatProblem(
-            box("triangle", 2), conductivity=law, source=2e5, boundaries={4: db.Temperature(300)}
-        )
+        problem = db.HeatProblem(box("triangle", 2), conductivity=law, source=2e5, boundaries={4: db.Temperature(300)})
         return db.certify(problem, db.HeatFlow(4))
 
     assert any("leaves the law's range" in note for note in heated(Table([200, 400], [50, 40])).assumptions)
@@ -160,9 +145,7 @@ def test_leaving_a_range_is_told_or_refused():
 
 
 def test_failures_are_reported():
-    problem = db.HeatProblem(
-        box("triangle", 2), conductivity=1, source=-500, boundaries={4: db.Radiation(1, 10)}
-    )
+    problem = db.HeatProblem(box("triangle", 2), conductivity=1, source=-500, boundaries={4: db.Radiation(1, 10)})
     with pytest.raises(db.InputError, match="absolute zero"):
         db.certify(problem, db.HeatFlow(4))
     problem = db.HeatProblem(
@@ -175,9 +158,7 @@ def test_failures_are_reported():
         db.certify(problem, db.HeatFlow(4))
 
 
-@pytest.mark.parametrize(
-    "cell, axisymmetric", [("triangle", False), ("triangle", True), ("tetrahedron", False)]
-)
+@pytest.mark.parametrize("cell, axisymmetric", [("triangle", False), ("triangle", True), ("tetrahedron", False)])
 def test_the_peak_of_a_block_that_convects_and_radiates(cell, axisymmetric):
     dim = 3 if cell == "tetrahedron" else 2
     msh = grid(cell, [np.linspace(0, side, 5) for side in (0.1, 0.06, 0.04)[:dim]])

@@ -25,9 +25,7 @@ HELD = {3: db.Temperature(0), 4: db.Temperature(0)}
 def test_no_interval_misses(seed):
     level, size = (300.0, 1e-3) if seed % 5 == 0 else (0.0, 1.0)
     case = Manufactured(seed, *KINDS[seed % 6], level=level, size=size)
-    answers = [
-        pair for pair in case.answers() if case.dim == 2 or seed < 18 or pair[0].name != "point_temperature"
-    ]
+    answers = [pair for pair in case.answers() if case.dim == 2 or seed < 18 or pair[0].name != "point_temperature"]
     bounds = db.certify(case.problem, [quantity for quantity, _ in answers], degree=1 + seed // 6 % 4)
     for bound, (_, value) in zip(bounds, answers, strict=True):
         assert value in bound, (bound, value)
@@ -43,9 +41,7 @@ def test_widths_are_of_second_order(degree, axisymmetric):
         body = box("triangle", n)
         x, y = ufl.SpatialCoordinate(body.mesh)
         sides = {3: db.Temperature(ufl.cos(np.pi * x)), 4: db.HeatFlux(ufl.cos(np.pi * x))}
-        problem = db.HeatProblem(
-            body, conductivity=1, source=ufl.exp(y), boundaries=sides, axisymmetric=axisymmetric
-        )
+        problem = db.HeatProblem(body, conductivity=1, source=ufl.exp(y), boundaries=sides, axisymmetric=axisymmetric)
         widths.append(db.certify(problem, db.ThermalEnergy(), degree=degree).width)
     assert widths[1] < widths[0] / 2 ** (2 * degree - 0.5)
 
@@ -66,23 +62,17 @@ def test_a_heater_that_no_quadrature_point_meets(width):
     body = box("triangle", 2)
     x, y = ufl.SpatialCoordinate(body.mesh)
     spot = ufl.exp(-((x - 0.4321) ** 2 + (y - 0.3) ** 2) / width**2) / (np.pi * width**2)
-    assert -0.7 in db.certify(
-        db.HeatProblem(body, conductivity=1, source=spot, boundaries=HELD), db.HeatFlow(3)
-    )
+    assert -0.7 in db.certify(db.HeatProblem(body, conductivity=1, source=spot, boundaries=HELD), db.HeatFlow(3))
 
 
 def test_data_that_jump_or_kink_inside_cells():
     body = box("triangle", 3)
     x, y = ufl.SpatialCoordinate(body.mesh)
     disc = ufl.conditional((x - 0.5) ** 2 + (y - 0.4) ** 2 < 0.09, 1, 0)
-    bound = db.certify(
-        db.HeatProblem(body, conductivity=1, source=disc, boundaries=HELD), db.HeatFlow(4), rtol=0.02
-    )
+    bound = db.certify(db.HeatProblem(body, conductivity=1, source=disc, boundaries=HELD), db.HeatFlow(4), rtol=0.02)
     assert -0.4 * 0.09 * np.pi in bound and bound.converged
     sides = {3: db.Temperature(abs(x - 0.4)), 4: db.HeatFlux(ufl.conditional(x < 0.3, 1, 0))}
-    bound = db.certify(
-        db.HeatProblem(body, conductivity=1, boundaries=sides), db.MeanTemperature(4), rtol=1e-3
-    )
+    bound = db.certify(db.HeatProblem(body, conductivity=1, boundaries=sides), db.MeanTemperature(4), rtol=1e-3)
     assert 0.26 + 0.3 in bound and bound.converged
 
 
@@ -106,9 +96,7 @@ def test_a_temperature_that_jumps_never_gets_a_finite_energy(cell, place):
 
 def test_a_millikelvin_keeps_its_digits():
     sides = {3: db.Temperature(300.001), 4: db.Convection(2, 300)}
-    bound = db.certify(
-        db.HeatProblem(box("tetrahedron", 2), conductivity=2, boundaries=sides), db.HeatFlow(3)
-    )
+    bound = db.certify(db.HeatProblem(box("tetrahedron", 2), conductivity=2, boundaries=sides), db.HeatFlow(3))
     assert 1e-3 in bound and bound.width < 1e-11
 
 
@@ -128,9 +116,7 @@ def test_touching_boundaries_at_one_temperature_leave_their_shares_open():
     assert bound.estimate == pytest.approx(-0.25, rel=0.01) and bound.to_dict()["lower"] is None
 
 
-@pytest.mark.parametrize(
-    "cell, axisymmetric", [("triangle", False), ("triangle", True), ("tetrahedron", False)]
-)
+@pytest.mark.parametrize("cell, axisymmetric", [("triangle", False), ("triangle", True), ("tetrahedron", False)])
 def test_points_inside_on_faces_and_on_an_interface(cell, axisymmetric):
     """Two layers with a source in the lower one, heated at the bottom and cooled at the top."""
     sides = {3: db.HeatFlux(3), 4: db.Convection(5, 10)}
@@ -138,9 +124,7 @@ def test_points_inside_on_faces_and_on_an_interface(cell, axisymmetric):
         box(cell, 4), conductivity={1: 2, 2: 0.5}, source={1: 4}, boundaries=sides, axisymmetric=axisymmetric
     )
     places = [(0.5, 0.25), (0.0, 0.3), (0.4, 0.5), (0.5, 0.0), (0.0, 0.0), (0.5, 1.0)][:: DIMENSION[cell] - 1]
-    bounds = db.certify(
-        problem, [db.PointTemperature((x, y, 0.5)[: DIMENSION[cell]]) for x, y in places], degree=2
-    )
+    bounds = db.certify(problem, [db.PointTemperature((x, y, 0.5)[: DIMENSION[cell]]) for x, y in places], degree=2)
     for bound, (_, y) in zip(bounds, places, strict=True):
         exact = 11 + 10 * (1 - y) if y > 0.5 else 17 - 1.5 * y - y**2
         # The cooled face needs an a priori bound, and no polynomial Ψ fits these two layers.
@@ -172,9 +156,7 @@ def test_the_torsion_of_a_square_gives_its_centre_and_its_energy():
     n = np.arange(1, 400, 2.0)
     centre = 1 / 8 - 4 / np.pi**3 * np.sum((-1) ** (n // 2) / n**3 / np.cosh(n * np.pi / 2))
     mean = 1 / 12 - 16 / np.pi**5 * np.sum(np.tanh(n * np.pi / 2) / n**5)
-    point, energy = db.certify(
-        problem, [db.PointTemperature((0.5, 0.5)), db.ThermalEnergy()], degree=3, rtol=1e-6
-    )
+    point, energy = db.certify(problem, [db.PointTemperature((0.5, 0.5)), db.ThermalEnergy()], degree=3, rtol=1e-6)
     assert 7 + centre in point and mean / 2 in energy and point.converged and energy.converged
 
 
@@ -208,8 +190,7 @@ def test_effective_conductivity(cell):
     assert 1 / (e @ np.linalg.solve(tensor, e)) in db.certify(uniform, db.EffectiveConductivity(e, "flux"))
     layered = db.HeatProblem(box(cell, 4), conductivity={1: 1, 2: 9})
     wanted = [
-        db.EffectiveConductivity(*how)
-        for how in (("x", "gradient"), ("y", "flux"), ("x", "flux"), (1, "gradient"))
+        db.EffectiveConductivity(*how) for how in (("x", "gradient"), ("y", "flux"), ("x", "flux"), (1, "gradient"))
     ]
     along, across, *between = db.certify(layered, wanted)
     assert 5 in along and 1.8 in across and along.width + across.width < 1e-9
@@ -227,9 +208,9 @@ def test_a_solution_of_the_users_however_poor(noise):
     before = uh.x.array.copy()
     flow, mean = db.certify(problem, [db.HeatFlow(3), db.MeanTemperature(2, "material")], temperature=uh)
     assert -2 in flow and 300 + 11 / 12 in mean and (uh.x.array == before).all()
-    assert (flow.gap.x.array >= 0).all() and np.isclose(
-        mean.temperature.x.array, before, rtol=0
-    ).sum() >= len(before) - 26
+    assert (flow.gap.x.array >= 0).all() and np.isclose(mean.temperature.x.array, before, rtol=0).sum() >= len(
+        before
+    ) - 26
 
 
 def test_a_solution_of_the_users_for_a_conductance():

@@ -84,9 +84,7 @@ def gmsh_session():
 def gmsh_size(gmsh, dim, entity):
     (kind,) = gmsh.model.mesh.getElementTypes(dim, entity)
     points, weights = gmsh.model.mesh.getIntegrationPoints(kind, "CompositeGauss12")
-    return (
-        abs(gmsh.model.mesh.getJacobians(kind, points, entity)[1]).reshape(-1, len(weights)) @ weights
-    ).sum()
+    return (abs(gmsh.model.mesh.getJacobians(kind, points, entity)[1]).reshape(-1, len(weights)) @ weights).sum()
 
 
 @pytest.mark.serial
@@ -146,9 +144,7 @@ def test_xdmf_of_dolfinx(shared_tmp, cell, encoding):
 
         make = dolfinx.mesh.create_unit_square if dim == 2 else dolfinx.mesh.create_unit_cube
         mesh = make(COMM_SELF, *[2] * dim, kind)
-        with dolfinx.io.XDMFFile(
-            COMM_SELF, shared_tmp / "m.xdmf", "w", dolfinx.io.XDMFFile.Encoding[encoding]
-        ) as file:
+        with dolfinx.io.XDMFFile(COMM_SELF, shared_tmp / "m.xdmf", "w", dolfinx.io.XDMFFile.Encoding[encoding]) as file:
             file.write_mesh(mesh)
             for d, where in ((dim, lambda x: x[0] < 0.6), (dim - 1, lambda x: x[1] > 0.9)):
                 mesh.topology.create_connectivity(d, dim)
@@ -241,9 +237,7 @@ def test_abaqus_faces_of_a_tetrahedron(shared_tmp):
 
 @pytest.mark.serial
 def test_other_peoples_curved_and_compressed_meshes(shared_meshes):
-    assert cell_sizes(read_body(shared_meshes / "feenox_cylinder.msh")).sum() == pytest.approx(
-        np.pi, rel=1e-3
-    )
+    assert cell_sizes(read_body(shared_meshes / "feenox_cylinder.msh")).sum() == pytest.approx(np.pi, rel=1e-3)
     body = read_body(sorted((shared_meshes / "festim_monoblock").glob("*.xdmf")))
     assert len(body.cells) == 106_966 and len(body.files) == 4
     assert [label.number for label in body.facet_groups] == [0, 9, 10, 11, 12, 13]

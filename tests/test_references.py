@@ -57,9 +57,7 @@ def test_square_in_a_square():
     lines = np.linspace(-1, 1, 5)
     msh = grid("triangle", [lines, lines], keep=lambda x: np.abs(x).max(axis=0) > 0.5)
     tags = tag_facets(msh, lambda x: 1 + (np.abs(x).max(axis=0) > 0.9))
-    problem = db.HeatProblem(
-        msh, None, tags, conductivity=1, boundaries={1: db.Temperature(1), 2: db.Temperature(0)}
-    )
+    problem = db.HeatProblem(msh, None, tags, conductivity=1, boundaries={1: db.Temperature(1), 2: db.Temperature(0)})
     narrow(db.certify(problem, db.Conductance(1, 2), degree=3, rtol=1e-5), 10.23409256936805, 1e-5, 0)
 
 
@@ -85,9 +83,7 @@ def test_truncated_cone(wide, centre, mean):
     cone = db.mesh_of_revolution(lambda z: 0.1 + (wide - 0.1) * z / 0.6, (0, 0.6), cells=(3, 8))
     ends = {"start": db.HeatFlux(500), "end": db.Temperature(100)}
     problem = db.HeatProblem(cone, conductivity=1, boundaries=ends, axisymmetric=True)
-    point, face = db.certify(
-        problem, [db.PointTemperature((0, 0)), db.MeanTemperature("start")], degree=4, rtol=1e-6
-    )
+    point, face = db.certify(problem, [db.PointTemperature((0, 0)), db.MeanTemperature("start")], degree=4, rtol=1e-6)
     narrow(point, centre, 1e-6, 2e-4 if wide == 0.4 else 2e-5)
     narrow(face, mean, 1e-6, 2e-6)
 
@@ -112,9 +108,7 @@ def test_iso_10211_case_2(shared_tmp):
         (0, 0): 16.8,
     }
     points = [db.PointTemperature(np.array(at) / 1000) for at in published]
-    for point, value in zip(
-        db.certify(case.problem, points, degree=3, atol=0.1), published.values(), strict=True
-    ):
+    for point, value in zip(db.certify(case.problem, points, degree=3, atol=0.1), published.values(), strict=True):
         assert point.converged and holds(point, value, 0.1), point
 
 

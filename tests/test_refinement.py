@@ -33,9 +33,7 @@ def corner():
 @pytest.mark.parametrize("degree, rtol", [(1, 5e-4), (2, 3e-6), (3, 1e-8)])
 def test_a_reentrant_corner_gets_the_optimal_rate(corner, degree, rtol, capfd):
     bound = db.certify(corner, ACROSS, degree=degree, rtol=rtol)
-    assert bound.converged and all(
-        step["lower"] - 1e-7 < CORNER < step["upper"] + 1e-7 for step in bound.history
-    )
+    assert bound.converged and all(step["lower"] - 1e-7 < CORNER < step["upper"] + 1e-7 for step in bound.history)
     cells, widths = np.array([(s["cells"], s["upper"] - s["lower"]) for s in bound.history[-5:]]).T
     assert np.polyfit(np.log(cells), np.log(widths), 1)[0] < -0.9 * degree
     assert corner.mesh.topology.index_map(2).size_global == 24 < bound.cells
@@ -87,11 +85,7 @@ def test_a_second_ctrl_c_abandons_the_step_but_not_the_result(corner):
         if step[0]["cells"] > 24:
             raise KeyboardInterrupt
 
-    bound = (
-        db.certify(corner, ACROSS, rtol=1e-12, progress=press)
-        if COMM.size == 1
-        else db.certify(corner, ACROSS)
-    )
+    bound = db.certify(corner, ACROSS, rtol=1e-12, progress=press) if COMM.size == 1 else db.certify(corner, ACROSS)
     assert CORNER in bound and bound.converged == (COMM.size > 1)
 
 
@@ -115,9 +109,7 @@ def test_tags_and_coefficients_follow_the_mesh(ghosts, dim):
     fine = db.certify(problem, db.ThermalEnergy(), degree=1, rtol=1e-6, max_cells=2500).problem
     body, tags = fine._medium.body, fine.cell_tags
     volumes = np.abs(np.linalg.det(body.jacobians)) * body.shape.volume
-    assert body.total > 1000 and COMM.allreduce(volumes[tags.find(2)].sum()) == pytest.approx(
-        1 / 8, rel=1e-12
-    )
+    assert body.total > 1000 and COMM.allreduce(volumes[tags.find(2)].sum()) == pytest.approx(1 / 8, rel=1e-12)
     assert max(COMM.allgather(body.count)) < 1.3 * body.total / COMM.size
     balance = db.certify(fine, db.HeatFlow(3), degree=1)
     assert -3 in balance and balance.width < 1e-9

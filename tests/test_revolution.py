@@ -55,10 +55,7 @@ def test_kinks_and_breaks_get_vertices():
 @pytest.mark.parametrize(("order", "gain"), [(1, 3.9), (2, 15)])
 def test_a_curved_side_converges(order, gain):
     exact = math.pi * (math.exp(2) - 1) / 2
-    errors = [
-        abs(measures(mesh_of_revolution(np.exp, (0, 1), (2, n), order=order))["body"] - exact)
-        for n in (8, 16)
-    ]
+    errors = [abs(measures(mesh_of_revolution(np.exp, (0, 1), (2, n), order=order))["body"] - exact) for n in (8, 16)]
     assert errors[0] > gain * errors[1]
 
 

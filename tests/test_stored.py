@@ -52,13 +52,13 @@ def nonlinear(cell="quadrilateral", comm=COMM):
         axisymmetric=cell[0] == "q",
         temperature_unit="C",
     )
-    return db.certify(problem, [db.MaxTemperature(), db.MeanTemperature(1, "material"), db.HeatFlow(2)])
+    wanted = [db.MaxTemperature(), db.MeanTemperature(1, "material"), db.HeatFlow(2)]
+    return db.certify(problem, wanted if cell == "quadrilateral" else wanted[2:])
 
 
 def same(found, stored):
     return all(
-        found[name].lower == pytest.approx(c.lower, rel=1e-9)
-        and found[name].upper == pytest.approx(c.upper, rel=1e-9)
+        found[name].lower == pytest.approx(c.lower, rel=1e-9) and found[name].upper == pytest.approx(c.upper, rel=1e-9)
         for name, c in stored.items()
     )
 

@@ -74,9 +74,7 @@ def test_three_decimals_are_decimals_where_nothing_suggests_otherwise():
         assert parse_table(text)[1].tolist() == [15.125, 16]
 
 
-@pytest.mark.parametrize(
-    "content, message", [(b"PK\3\4\0\0" + b"x" * 40, "not a text"), (None, "larger than")]
-)
+@pytest.mark.parametrize("content, message", [(b"PK\3\4\0\0" + b"x" * 40, "not a text"), (None, "larger than")])
 def test_other_files(tmp_path, content, message):
     (tmp_path / "k.csv").write_bytes(content or b"1" * (MAX_BYTES + 1))
     with pytest.raises(InputError, match="k.csv: .*" + message):

@@ -99,9 +99,7 @@ def plain_newton(msh, cells, facets, degree):
 
 def radiating(msh, cells, facets, degree):
     sides = {1: db.Temperature(800.0), 2: db.Convection(15.0, 300.0) + db.Radiation(0.8, 300.0)}
-    problem = db.HeatProblem(
-        msh, cells, facets, conductivity=db.laws.Polynomial([9, 0.018]), boundaries=sides
-    )
+    problem = db.HeatProblem(msh, cells, facets, conductivity=db.laws.Polynomial([9, 0.018]), boundaries=sides)
     bound = db.certify(problem, db.HeatFlow(1), degree=degree)
     return {"lower": bound.lower, "upper": bound.upper}
 

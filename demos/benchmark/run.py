@@ -21,9 +21,7 @@ MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
 
 def output(*command, **environment):
     words = [str(word) for word in command]
-    return subprocess.run(
-        words, env=ENVIRONMENT | environment, check=True, capture_output=True, text=True
-    ).stdout
+    return subprocess.run(words, env=ENVIRONMENT | environment, check=True, capture_output=True, text=True).stdout
 
 
 def measured(*command):
@@ -43,9 +41,7 @@ def row(measure, *figures):
 def compared(measure, mine, other, name, best=None):
     notes = [f"{mine['memory']:.2f} GB"] if "memory" in mine else []
     if best:
-        notes.append(
-            f"width {(mine['upper'] - mine['lower']) / (best['upper'] - best['lower']):.3f} × the best"
-        )
+        notes.append(f"width {(mine['upper'] - mine['lower']) / (best['upper'] - best['lower']):.3f} × the best")
     ratio = f"{mine['time'] / other['time']:.2f} × {name} ({other['time']:.2f} s)"
     row(measure, f"{mine['time']:.2f} s", ratio, ", ".join(notes))
 
@@ -69,9 +65,7 @@ compared("The same", speed, case("temperature"), "our temperature solve alone")
 best = case("converged", 16, 3, repeats=1)
 compared("Degree 3 on 16³", case("certificate", 16, 3), case("plain", 16, 3), "the plain solve", best)
 for kind in ("stock", "tuned") if options.ngsolve else ():
-    compared(
-        f"NGSolve, {kind}", measured(options.ngsolve, HERE / "with_ngsolve.py", kind, 24, 3), speed, "ours"
-    )
+    compared(f"NGSolve, {kind}", measured(options.ngsolve, HERE / "with_ngsolve.py", kind, 24, 3), speed, "ours")
 with tempfile.TemporaryDirectory() as folder:
     bridge, cache = Path(folder, "bridge"), Path(folder, "cache")
     command("example", "iso10211-4", bridge)

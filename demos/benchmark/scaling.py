@@ -37,16 +37,13 @@ def count(n):
         counted("paths", paths.dijkstra),
         counted("routes", kernels.accumulate),
     )
-    krylov.Krylov.__init__ = counted(
-        "solvers", krylov.Krylov.__init__, lambda self, *_: solvers.append(self) or 1
-    )
+    krylov.Krylov.__init__ = counted("solvers", krylov.Krylov.__init__, lambda self, *_: solvers.append(self) or 1)
     PETSc.Log.begin()
     bound = certificate(*body, 2)
     reductions = sum(PETSc.Log.Event(name).getPerfInfo()["numReductions"] for name in ("KSPSolve", "PCSetUp"))
     matrix = solvers[1].matrix
     ghosts = (
-        sum(len(rows) for lists in (matrix.halo.mine, matrix.halo.theirs) for rows in lists.values())
-        / matrix.halo.size
+        sum(len(rows) for lists in (matrix.halo.mine, matrix.halo.theirs) for rows in lists.values()) / matrix.halo.size
     )
     most = {
         key: COMM.allreduce(value, MPI.MAX)
@@ -70,7 +67,8 @@ if sys.argv[1:]:
     count(int(sys.argv[1]))
 else:
     print(
-        "| Ranks | Mesh | Iterations, T | Iterations, flux | Shared facets | Sent by a rank | Collectives, ours + PETSc | Rounds: paths, routing | Width |"
+        "| Ranks | Mesh | Iterations, T | Iterations, flux | Shared facets | Sent by a rank | "
+        "Collectives, ours + PETSc | Rounds: paths, routing | Width |"
     )
     print("|---" * 9 + "|", flush=True)
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"

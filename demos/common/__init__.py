@@ -44,9 +44,7 @@ def picture(draw, bound, name, **options):
 
 
 def _tags(msh, dim, entities, name_at):
-    names = [
-        name_at(*x[: msh.geometry.dim].round(12)) for x in dolfinx.mesh.compute_midpoints(msh, dim, entities)
-    ]
+    names = [name_at(*x[: msh.geometry.dim].round(12)) for x in dolfinx.mesh.compute_midpoints(msh, dim, entities)]
     known = sorted(set().union(*COMM.allgather(set(names))) - {None})
     named = np.array([name is not None for name in names], dtype=bool)
     values = np.array([known.index(name) + 1 for name in names if name is not None], dtype=np.int32)

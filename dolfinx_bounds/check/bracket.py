@@ -82,7 +82,7 @@ def poincare(operator: Operator) -> tuple[np.ndarray, np.ndarray]:
     the divergence theorem. Next to the axis both hold with the weight χ; docs/theory.md derives them.
     """
     near = operator.body.pattern > 0
-    return np.where(near, 1.38, np.sqrt(2) / np.pi), np.where(near, np.sqrt(19.0), np.sqrt(2.0))
+    return np.where(near, 1.38, np.sqrt(2) / np.pi), np.sqrt(np.where(near, 19.0, 2.0))
 
 
 def _misfit(
@@ -107,17 +107,13 @@ def _misfit(
         scale = max(scale, largest(comm, np.abs(source.moments[:, 0]), 0.0))
     net, unsure = residual[:, 0] * root + terms.leak[index], slack + terms.leak_error[index]
     inside, outside = np.linalg.norm(residual[:, 1:], axis=1) + rest, terms.leak_norm[index]
-    _refuse_leaks(
-        operator, side, residual[:, 0] * root, net, unsure, inside - 2 * (rippled + rest), scale, name
-    )
+    _refuse_leaks(operator, side, residual[:, 0] * root, net, unsure, inside - 2 * (rippled + rest), scale, name)
     leak = total(comm, np.abs(net) + unsure + inside + outside + np.abs(terms.leak[index]))
 
     # What is no larger than the rounding of the coefficients goes to the allowance for rounding.
     noise = 4 * rounding([side]) * scale
     net = np.abs(net) + unsure
-    terms.error += sum(np.minimum(part, noise) for part in (net, inside, outside)) * np.abs(test.values).max(
-        axis=1
-    )
+    terms.error += sum(np.minimum(part, noise) for part in (net, inside, outside)) * np.abs(test.values).max(axis=1)
     net, inside, outside = (np.where(part <= noise, 0.0, part) for part in (net, inside, outside))
     if not anywhere(comm, net + inside + outside):
         return 0.0, np.zeros(body.count), leak
@@ -153,9 +149,7 @@ def _refuse_leaks(
         tolerance = np.where(roots, np.inf, tolerance)
     start = f"The {name} is inadmissible: "
     message = start + "its divergence is not the source in the cell at {where}."
-    refuse_where(
-        comm, np.maximum(np.abs(inner), ripple) > tolerance, body.centres, message, InadmissibleError
-    )
+    refuse_where(comm, np.maximum(np.abs(inner), ripple) > tolerance, body.centres, message, InadmissibleError)
     message = start + "its normal component is not the prescribed heat flux on the boundary near {where}."
     refuse_where(comm, np.abs(net - inner) > tolerance, body.centres, message, InadmissibleError)
     label = operator.medium.label
@@ -211,9 +205,7 @@ def bracket(
         other = sides[-1 - i][1]
         test = other.temperature.scaled(1.0, -level) if i and level else other.temperature
         before = terms.base.copy(), terms.error.copy()
-        misfit[i], share, leak = _misfit(
-            terms, operator, i, side, test, scales[i], ("flux", "adjoint flux")[i]
-        )
+        misfit[i], share, leak = _misfit(terms, operator, i, side, test, scales[i], ("flux", "adjoint flux")[i])
         lifting = add_lifting(terms, operator, side, other.flux)
         if len(sides) == 1:
             terms.base = before[0] + 2 * sign * (terms.base - before[0])
@@ -224,18 +216,12 @@ def bracket(
         if lifting is not None:
             weight = body.dim * terms.stiffness
             if body.dim == 3:
-                film = (
-                    operator.film_limits[1] if remainder is None else remainder.steepest(100 * mismatches[i])
-                )
+                film = operator.film_limits[1] if remainder is None else remainder.steepest(100 * mismatches[i])
                 weight = weight + times(film, terms.area).sum(axis=1)
             share = times(lifting**2, weight)
             shares[i] += share
             misfit[i] += np.sqrt(total(comm, share))
-            if (
-                body.dim == 3
-                and remainder is not None
-                and anywhere(comm, times(lifting, terms.area.sum(axis=1)))
-            ):
+            if body.dim == 3 and remainder is not None and anywhere(comm, times(lifting, terms.area.sum(axis=1))):
                 # Where the error exceeds the reach, L is below a hundredth of it.
                 misfit[i] += (eta[i] + misfit[i]) / 99
     if len(sides) == 1:

@@ -50,13 +50,7 @@ def verdict(goal: Goal, lower: float, upper: float) -> str | None:
         math.inf if goal.at_most is None else goal.at_most,
         -math.inf if goal.at_least is None else goal.at_least,
     )
-    return (
-        "broken"
-        if lower > most or upper < least
-        else "proved"
-        if least <= lower and upper <= most
-        else "open"
-    )
+    return "broken" if lower > most or upper < least else "proved" if least <= lower and upper <= most else "open"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -140,9 +134,7 @@ class Certificate:
             **{name: _finite(getattr(self, name)) for name in ("lower", "upper", "estimate")},
             **{name: getattr(self, name) for name in ("unit", "grade", "converged", "verdict")},
             "assumptions": list(self.assumptions),
-            "history": [
-                step | {end: _finite(step[end]) for end in ("lower", "upper")} for step in self.history
-            ],
+            "history": [step | {end: _finite(step[end]) for end in ("lower", "upper")} for step in self.history],
         }
 
     def _rows(self) -> list[tuple[str, str]]:
@@ -169,7 +161,5 @@ class Certificate:
 
     def _repr_html_(self) -> str:
         cell = '<{0} style="text-align:left">{1}</{0}>'.format
-        rows = "".join(
-            f"<tr>{cell('th', name)}{cell('td', html.escape(text))}</tr>" for name, text in self._rows()
-        )
+        rows = "".join(f"<tr>{cell('th', name)}{cell('td', html.escape(text))}</tr>" for name, text in self._rows())
         return f"<table>{rows}</table>"

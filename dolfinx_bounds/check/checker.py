@@ -65,30 +65,21 @@ class Finding:
         if self.question.is_temperature:
             comm, values = system.operator.body.comm, self.evidence.temperature.values
             scale = float(
-                np.ptp(
-                    system.transform.temperature(np.array([smallest(comm, values), largest(comm, values)]))
-                )
+                np.ptp(system.transform.temperature(np.array([smallest(comm, values), largest(comm, values)])))
             )
-        given = [
-            tolerance * factor for tolerance, factor in ((goal.rtol, scale), (goal.atol, 1.0)) if tolerance
-        ]
+        given = [tolerance * factor for tolerance, factor in ((goal.rtol, scale), (goal.atol, 1.0)) if tolerance]
         return max(given, default=math.inf)
 
     def converged(self) -> bool:
         """Return whether the tolerance is met and the limits are decided. Collective."""
-        return (
-            self.width <= self.target()
-            and verdict(self.goal, self.outcome.lower, self.outcome.upper) != "open"
-        )
+        return self.width <= self.target() and verdict(self.goal, self.outcome.lower, self.outcome.upper) != "open"
 
     def step(self) -> dict[str, Any]:
         """Return this finding as a step of a history."""
         cells, degree = self.problem._medium.body.total, self.evidence.temperature.degree
         return {"cells": cells, "degree": degree, "lower": self.outcome.lower, "upper": self.outcome.upper}
 
-    def certificate(
-        self, history: list[dict[str, Any]] | None = None, notes: tuple[str, ...] = ()
-    ) -> Certificate:
+    def certificate(self, history: list[dict[str, Any]] | None = None, notes: tuple[str, ...] = ()) -> Certificate:
         """Return the certificate. Collective."""
         body, outcome, v = self.problem._medium.body, self.outcome, self.evidence.temperature
         shares = np.zeros(body.count) if outcome.shares is None else outcome.shares

@@ -52,12 +52,8 @@ class Comparison:
         self.frame, self.conductivity = isotropic_frame(self.medium, np.arange(body.count))
         self.possible = not anywhere(body.comm, np.isnan(self.conductivity))
         sources = self.statement.source
-        parts = [
-            part for batch in cell_batches(body, self.medium.material, sources) for part in batch.split(4)
-        ]
-        found = [
-            (part.enclose(sources[part.tag]).hi[:, 0] / self.conductivity[part.cells]).max() for part in parts
-        ]
+        parts = [part for batch in cell_batches(body, self.medium.material, sources) for part in batch.split(4)]
+        found = [(part.enclose(sources[part.tag]).hi[:, 0] / self.conductivity[part.cells]).max() for part in parts]
         unheated = set(self.medium.conductivity) - set(sources)
         #: The least that −ΔΨ may be.
         self.heating = largest(body.comm, found, 0.0 if unheated else -np.inf)
@@ -72,24 +68,18 @@ class Comparison:
         k = np.repeat(self.conductivity[:, None], body.facets.shape[1], axis=1)
         jump = k - body.across(k)
         count = total(body.comm, body.exterior)
-        level = max(
-            0, math.ceil(math.log2((pieces if body.dim == 3 else pieces / 4) / count) / (body.dim - 1))
-        )
+        level = max(0, math.ceil(math.log2((pieces if body.dim == 3 else pieces / 4) / count) / (body.dim - 1)))
         walls = []
         for batch in side_batches(body, self.medium.label, self.system.operator.tags):
             loss = statement.surfaces[batch.tag].loss if batch.tag in statement.surfaces else ZERO
             for part in replace(batch, level=level).split(20):
-                walls.append(
-                    Wall(part, self.conductivity[part.cells], loss, self.system.load.fixed.get(batch.tag))
-                )
+                walls.append(Wall(part, self.conductivity[part.cells], loss, self.system.load.fixed.get(batch.tag)))
         for facet in range(k.shape[1]):
             for part in Batch(body, 0, np.flatnonzero(jump[:, facet] > 0), facet, level).split(20):
                 walls.append(Wall(part, jump[part.cells, facet]))
         return walls
 
-    def hulls(
-        self, wall: Wall, basis: Monomials, coefficients: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, float]:
+    def hulls(self, wall: Wall, basis: Monomials, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """Return the Bernstein coefficients of Ψ and κ∇Ψ·n by piece, for each column of ``coefficients``.
 
         On curved sides these belong to interpolants, whose relative error is estimated too.
@@ -116,14 +106,9 @@ class Comparison:
     def least_loss(self, wall: Wall, omega: np.ndarray) -> np.ndarray:
         """Return Bernstein coefficients of a function below F(T(ω)), given those of ω by piece."""
         batch, transform = wall.batch, self.system.transform
-        lo, hi = (
-            transform.temperature(end(omega, axis=1)).reshape(-1, batch.pieces) for end in (np.min, np.max)
-        )
+        lo, hi = (transform.temperature(end(omega, axis=1)).reshape(-1, batch.pieces) for end in (np.min, np.max))
         start = batch.enclose(wall.loss, Range(lo, lo, 1.0)).lo
-        slope = (
-            np.maximum(batch.enclose(_slope(wall.loss), Range(lo, hi, 1.0)).lo, 0.0)
-            / transform.enclose(lo, hi)[1]
-        )
+        slope = np.maximum(batch.enclose(_slope(wall.loss), Range(lo, hi, 1.0)).lo, 0.0) / transform.enclose(lo, hi)[1]
         return start.reshape(-1, 1) + slope.reshape(-1, 1) * (omega - omega.min(axis=1, keepdims=True))
 
     def _tops(self, basis: Monomials, psi: np.ndarray) -> Iterator[float]:

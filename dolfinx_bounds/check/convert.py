@@ -27,9 +27,7 @@ HIGHEST = {2: 8, 3: 5}
 def _expression(body: Body, given: Any, shape: tuple[int, ...], name: str) -> tuple[Any, int | None]:
     """Return a witness as UFL, with its degree if it is a polynomial."""
     try:
-        expression = (
-            ufl.as_vector(list(given)) if isinstance(given, list | tuple | np.ndarray) else ufl.as_ufl(given)
-        )
+        expression = ufl.as_vector(list(given)) if isinstance(given, list | tuple | np.ndarray) else ufl.as_ufl(given)
     except (ValueError, TypeError) as error:
         raise InputError(f"The {name} must be a Function or a UFL expression, not {given!r:.80}.") from error
     if expression.ufl_shape != shape:
@@ -39,9 +37,7 @@ def _expression(body: Body, given: Any, shape: tuple[int, ...], name: str) -> tu
             raise InputError(f"The {name} lives on another mesh than the problem.")
     classes, nodes = ufl.classes, list(unique_pre_traversal(expression))
     fixed = [
-        isinstance(node.ufl_operands[1], classes.ScalarValue)
-        for node in nodes
-        if isinstance(node, classes.Division)
+        isinstance(node.ufl_operands[1], classes.ScalarValue) for node in nodes if isinstance(node, classes.Division)
     ]
     powers = [node.ufl_operands[1] for node in nodes if isinstance(node, classes.Power)]
     plain = all(fixed) and all(isinstance(n, classes.IntValue) and int(n) >= 0 for n in powers)
@@ -83,10 +79,7 @@ def flux_moments(body: Body, given: Any, options: dict[str, Any], name: str = "f
     at = Sample(body, np.arange(body.count), points)
     with np.errstate(invalid="ignore"):
         values = _evaluate(body, expression, points, options)
-        values = (
-            np.einsum("cpi,cpij->cpj", values, at.cofactors)
-            * (np.sign(at.determinant) * at.weight)[..., None]
-        )
+        values = np.einsum("cpi,cpij->cpj", values, at.cofactors) * (np.sign(at.determinant) * at.weight)[..., None]
     table = element.values(inner) * np.sqrt(weights)[:, None]
     fitted = np.linalg.pinv(table.reshape(len(table), -1))
     flux = (values[:, : len(inner)] * np.sqrt(weights)[:, None]).reshape(body.count, len(fitted)) @ fitted

@@ -31,9 +31,7 @@ def _unit(problem: HeatProblem, whole: str, per_depth: str) -> str:
 
 def _require_linear(problem: HeatProblem, what: str) -> None:
     if not problem._statement.linear:
-        raise InputError(
-            f"{what} is defined for linear problems only, without k(T) or radiation. Ask for a heat flow."
-        )
+        raise InputError(f"{what} is defined for linear problems only, without k(T) or radiation. Ask for a heat flow.")
 
 
 def unit_load(operator: Operator, tags: tuple[int, ...]) -> Load:
@@ -61,9 +59,7 @@ def _outflow_functional(operator: Operator, tags: tuple[int, ...], sign: float) 
     )
 
     def conclude(found: None, evidence: Evidence) -> Outcome:
-        return Outcome.unproved(
-            sign * outflow(operator, evidence.flux, tags)[0] if evidence.flux else math.nan, reason
-        )
+        return Outcome.unproved(sign * outflow(operator, evidence.flux, tags)[0] if evidence.flux else math.nan, reason)
 
     return Functional(None, conclude)
 
@@ -84,13 +80,9 @@ def conductance(problem: HeatProblem, quantity: Conductance) -> Question:
     environments = operator.fixed | set(operator.film)
     for key, tags in ((quantity.a, a), (quantity.b, b)):
         if not environments.issuperset(tags):
-            raise InputError(
-                f"A conductance needs a Temperature or Convection with h > 0 on the {groups.name(key)}."
-            )
+            raise InputError(f"A conductance needs a Temperature or Convection with h > 0 on the {groups.name(key)}.")
     if set(a) & set(b):
-        raise InputError(
-            f"A conductance needs two separate boundaries, but {quantity.a!r} and {quantity.b!r} overlap."
-        )
+        raise InputError(f"A conductance needs two separate boundaries, but {quantity.a!r} and {quantity.b!r} overlap.")
     system = problem._memo.setdefault(("unit", a), System(operator, unit_load(operator, a)))
     if (clash := touching(operator.medium, system.load.fixed, 0.5)) is not None:
         raise InputError(
@@ -106,15 +98,11 @@ def conductance(problem: HeatProblem, quantity: Conductance) -> Question:
         films = body.exterior & ~body.on_axis & np.isin(operator.medium.label, list(operator.film))
         if not anywhere(body.comm, films & ~operator.convective) and found.flux_energy > 0:
             carried, error = outflow(operator, found.pair.flux, a)
-            lower = max(
-                lower, max(abs(carried) - error - found.leak, 0.0) ** 2 / found.flux_energy * (1 - 64 * EPS)
-            )
+            lower = max(lower, max(abs(carried) - error - found.leak, 0.0) ** 2 / found.flux_energy * (1 - 64 * EPS))
         upper = found.base + found.base_error
         return Outcome(lower, upper, (lower + upper) / 2, found.exact, found.shares)
 
-    functional = (
-        Functional(-1.0, two_terminals) if environments == {*a, *b} else _outflow_functional(operator, b, 1.0)
-    )
+    functional = Functional(-1.0, two_terminals) if environments == {*a, *b} else _outflow_functional(operator, b, 1.0)
     return Question(system, _unit(problem, "W/K", "W/(m K)"), lambda tangent: functional)
 
 
@@ -152,30 +140,20 @@ def thermal_energy(problem: HeatProblem, quantity: ThermalEnergy) -> Question:
     films = np.isin(operator.medium.label, list(operator.film)).any(axis=1)
     if anywhere(operator.body.comm, films & operator.paths.floating):
         system.require_fixed()
-    return Question(
-        system, _unit(problem, "W K", "W K/m"), lambda t: _then(_twice_the_energy(t), lambda x: x / 2)
-    )
+    return Question(system, _unit(problem, "W K", "W K/m"), lambda t: _then(_twice_the_energy(t), lambda x: x / 2))
 
 
 def _direction(problem: HeatProblem, given: object) -> np.ndarray:
     dim = problem._medium.body.dim
     axes: dict[object, int] = (
-        {"x": 0, "r": 0, "y": 1, "z": 1}
-        if problem.axisymmetric
-        else dict(zip("xyz", range(dim), strict=False))
+        {"x": 0, "r": 0, "y": 1, "z": 1} if problem.axisymmetric else dict(zip("xyz", range(dim), strict=False))
     )
     axes |= {i: i for i in range(dim)}
-    vector = (
-        np.eye(dim)[axes[given]] if given in axes else np.array(given if isinstance(given, tuple) else ())
-    )
+    vector = np.eye(dim)[axes[given]] if given in axes else np.array(given if isinstance(given, tuple) else ())
     if vector.shape != (dim,) or not vector.any():
-        raise InputError(
-            f"The direction {given!r} is neither an axis nor a non-zero vector of {dim} numbers."
-        )
+        raise InputError(f"The direction {given!r} is neither an axis nor a non-zero vector of {dim} numbers.")
     if problem.axisymmetric and vector[0]:
-        raise InputError(
-            "On a body of revolution, the effective conductivity is available along the axis only."
-        )
+        raise InputError("On a body of revolution, the effective conductivity is available along the axis only.")
     return vector / np.linalg.norm(vector)
 
 
@@ -193,9 +171,7 @@ def effective_conductivity(problem: HeatProblem, quantity: EffectiveConductivity
         medium = Medium(body, own.material, np.where(body.exterior, 0, UNTAGGED), own.conductivity)
         problem._memo["sample", gradient] = Operator(medium, (0,), {}, frozenset([0] * gradient))
     middle = (body.low + body.high) / 2
-    parts = [
-        coordinate(i) - float(middle[i]) if gradient else Field("normal", data=i) for i in range(body.dim)
-    ]
+    parts = [coordinate(i) - float(middle[i]) if gradient else Field("normal", data=i) for i in range(body.dim)]
     data = {0: sum((part * float(-e) for part, e in zip(parts, direction, strict=True)), ZERO)}
     system = System(problem._memo["sample", gradient], Load(fixed=data) if gradient else Load(flux=data))
     everything = dict.fromkeys(own.conductivity, ONE)

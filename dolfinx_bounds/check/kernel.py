@@ -80,9 +80,7 @@ class Kernel:
         )
         scale, start = np.maximum(distance, self.core or self.radius) / chord, 0.0
         for reach in (self.radius,) if self.core is None else (self.core, self.radius):
-            end = np.arcsinh(
-                np.arcsin(np.minimum(np.sqrt(np.maximum(reach**2 - distance**2, 0)) / chord, 1)) / scale
-            )
+            end = np.arcsinh(np.arcsin(np.minimum(np.sqrt(np.maximum(reach**2 - distance**2, 0)) / chord, 1)) / scale)
             tau = start + (end - start) * ANGLES
             weights = scale * np.cosh(tau) * (end - start) * (2 / np.pi)
             result[near] += (
@@ -96,8 +94,6 @@ class Kernel:
         near = np.sqrt(sum(offset.least**2 for offset in offsets))
         far = np.sqrt(sum(offset.size**2 for offset in offsets))
         size = np.max(np.broadcast_arrays(*(offset.width for offset in offsets)), axis=0)
-        scale = (
-            self.radius / 2 if self.core is None else np.minimum(np.maximum(near, self.core), self.radius / 2)
-        )
+        scale = self.radius / 2 if self.core is None else np.minimum(np.maximum(near, self.core), self.radius / 2)
         lowest = 0.0 * far if self.ring else self.profile(far)
         return Range(lowest, self.profile(near), np.inf, (size > scale * 1.001) & (near < self.radius))

@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..discrete.elements import lagrange, raviart_thomas
+from ..discrete.fluxes import sides_of
 from ..discrete.model import Operator
 from ..discrete.quadrature import Batch, degree_of, integrate
 from ..discrete.sample import Sample
@@ -31,7 +32,7 @@ def add_lifting(terms: Terms, operator: Operator, side: Side, other_flux: Witnes
     v, element = piecewise(degree, pair.temperature.values), raviart_thomas(body.shape, other_flux.degree)
 
     def integrand(batch: Batch, at: Sample, weights: np.ndarray) -> list[np.ndarray]:
-        moments = other_flux.values[batch.cells, element.per_facet * batch.facet :][:, : element.per_facet]
+        moments = sides_of(element, other_flux.values[batch.cells])[:, batch.facet]
         outflow, (wanted, off) = moments @ element.outflow(at.local).T, batch.datum(load.fixed[batch.tag], at)
         return [(outflow * (wanted - at(v))) @ weights, times(np.abs(outflow), off) @ weights]
 
@@ -58,14 +59,12 @@ def add_lifting(terms: Terms, operator: Operator, side: Side, other_flux: Witnes
         corners = body.vertices[:, shape.facets]
         at_vertex = body.vertex_halo.reduce(corners, slopes[..., None], np.maximum)[body.vertices]
         within = np.array([[set(edge) <= set(facet) for edge in shape.edges] for facet in shape.facets])
-        result += times(
-            np.abs(1 - operator.held @ within.astype(int)), at_vertex[:, shape.edges].min(axis=2)
-        ).sum(axis=1)
+        result += times(np.abs(1 - operator.held @ within.astype(int)), at_vertex[:, shape.edges].min(axis=2)).sum(
+            axis=1
+        )
     return result
 
 
 def largest_value(operator: Operator, temperature: Witness) -> np.ndarray:
     """Return a bound on the size of a temperature in each cell."""
-    return np.abs(temperature.values @ lagrange(operator.body.shape, temperature.degree).to_bernstein).max(
-        axis=1
-    )
+    return np.abs(temperature.values @ lagrange(operator.body.shape, temperature.degree).to_bernstein).max(axis=1)

@@ -29,9 +29,7 @@ def temperature_unit(problem: HeatProblem) -> str:
 def divided(outcome: Outcome, size: float, error: float) -> Outcome:
     """Return an interval divided by a positive number that is known to within an error."""
     if not error < size:
-        return replace(
-            outcome, lower=-math.inf, upper=math.inf, estimate=outcome.estimate / size if size > 0 else 0.0
-        )
+        return replace(outcome, lower=-math.inf, upper=math.inf, estimate=outcome.estimate / size if size > 0 else 0.0)
     lower = min(outcome.lower / (size - error), outcome.lower / (size + error))
     upper = max(outcome.upper / (size - error), outcome.upper / (size + error))
     shares = None if outcome.shares is None else outcome.shares / size
@@ -63,18 +61,12 @@ def mean_temperature(problem: HeatProblem, quantity: MeanTemperature) -> Questio
     free = [tag for tag in tags if not (boundary and tag in statement.fixed)]
 
     def region(fields: Mapping[int, Field]) -> list[Batch]:
-        return (
-            side_batches(body, medium.label, fields)
-            if boundary
-            else cell_batches(body, medium.material, fields)
-        )
+        return side_batches(body, medium.label, fields) if boundary else cell_batches(body, medium.material, fields)
 
     def over(fields: Mapping[int, Field]) -> tuple[float, float, bool]:
         batches = region(fields)
         if degree_of(body, fields.values()) is None:
-            batches = resolve(
-                body, batches, lambda batch: batch.rough([fields[batch.tag]]), body.dim - boundary
-            )
+            batches = resolve(body, batches, lambda batch: batch.rough([fields[batch.tag]]), body.dim - boundary)
         return integral(body, batches, fields)
 
     size, size_error, _ = over(dict.fromkeys(tags, ONE))

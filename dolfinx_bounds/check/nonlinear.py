@@ -27,9 +27,7 @@ from .bracket import poincare
 from .system import System
 from .witness import Witness
 
-RUNGS = np.concatenate(
-    [4.0 ** np.arange(-8, -2), 2.0 ** np.arange(-5, 3, 0.5), 4.0 ** np.arange(2, 5), [np.inf]]
-)
+RUNGS = np.concatenate([4.0 ** np.arange(-8, -2), 2.0 ** np.arange(-5, 3, 0.5), 4.0 ** np.arange(2, 5), [np.inf]])
 FAR_RUNGS = np.array([1 / 64, 1 / 16, 1 / 4, 1 / 2, 1, 2, 8, np.inf])
 
 
@@ -37,9 +35,7 @@ def _scale(system: System, witness: Witness) -> float:
     """Return the absolute temperature, which the rungs are multiples of."""
     assert system.statement is not None
     ends = np.array([end(system.operator.body.comm, witness.values) for end in (smallest, largest)])
-    return max(
-        float(np.abs(system.transform.temperature(ends) - absolute_zero(system.statement.unit)).max()), 1.0
-    )
+    return max(float(np.abs(system.transform.temperature(ends) - absolute_zero(system.statement.unit)).max()), 1.0)
 
 
 def _shells(
@@ -205,9 +201,7 @@ def network(operator: Operator) -> tuple[np.ndarray, np.ndarray]:
     """Return conductances between cells and to the ground whose energy, for the cell means of e, is at most ‖e‖²."""
     body = operator.body
     link = np.repeat(operator.medium.link[:, None], body.facets.shape[1], axis=1)
-    return np.where(body.exterior, 0.0, 1 / (link + body.across(link))), (1 / (link + operator.outlet)).sum(
-        axis=1
-    )
+    return np.where(body.exterior, 0.0, 1 / (link + body.across(link))), (1 / (link + operator.outlet)).sum(axis=1)
 
 
 def friedrichs(operator: Operator, weights: np.ndarray, barrier: np.ndarray | None) -> float:

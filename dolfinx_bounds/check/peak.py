@@ -66,9 +66,7 @@ def max_temperature(problem: HeatProblem, quantity: MaxTemperature) -> Question:
     def functional(tangent: Tangent) -> Functional:
         top, point, around = _hottest(tangent)
         local, peak = point_functional(tangent, point, 0.25), float(transform.temperature(top))
-        cooled = (
-            isinstance(local.adjoint, Load) and local.adjoint.ambient and math.isinf(tangent.system.limits[1])
-        )
+        cooled = isinstance(local.adjoint, Load) and local.adjoint.ambient and math.isinf(tangent.system.limits[1])
         by_patch = bool(cooled) or local.adjoint is None and math.isinf(local.conclude(None, None).lower)
         local = patch_mean(around) if by_patch else local
 
@@ -77,9 +75,7 @@ def max_temperature(problem: HeatProblem, quantity: MaxTemperature) -> Question:
             below, above = local.conclude(found, evidence), upper_side(tangent.system)
             shares = below.shares
             if shares is not None and by_patch:
-                shares = shares + around[:, 0] * max(peak - below.estimate, 0.0) / total(
-                    medium.body.comm, around
-                )
+                shares = shares + around[:, 0] * max(peak - below.estimate, 0.0) / total(medium.body.comm, around)
             out_of_reach = above.upper - max(peak, below.upper if math.isfinite(below.upper) else peak)
             exact = below.exact and above.exact
             return Outcome(below.lower, above.upper, peak, exact, shares, above.notes, max(out_of_reach, 0.0))

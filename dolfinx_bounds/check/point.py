@@ -113,9 +113,7 @@ class _Formula:
         self.body = body = self.medium.body
         self.dim = 3 if body.axisymmetric else body.dim
         moved = [coordinate(i) - float(ball.point[i]) for i in range(body.dim)]
-        self.offsets = tuple(
-            sum((x * float(w) for x, w in zip(moved, row, strict=True)), ZERO) for row in ball.frame
-        )
+        self.offsets = tuple(sum((x * float(w) for x, w in zip(moved, row, strict=True)), ZERO) for row in ball.frame)
         #: The radius of the core in the cells, and on the faces.
         self.cores = [min(ball.size / n, ball.radius / 2) for n in ((32, 256) if body.dim == 2 else (4, 8))]
         self.bump = self.kernel(None)
@@ -166,18 +164,14 @@ class _Formula:
         middle = (lo + hi) / 2 if is_cone and not cooled and math.isfinite(hi - lo) else 0.0
         value, error = factor * ball.radius**2 * np.array([middle * size, abs(middle) * size_error])
         if not cooled and item.value != middle:
-            value, error = np.add(
-                (value, error), self.over(tags, on_face, (item - middle) * self.kernel(core))
-            )
+            value, error = np.add((value, error), self.over(tags, on_face, (item - middle) * self.kernel(core)))
         held = factor * core * (ball.radius if on_face else core) * (size + size_error)
         return np.array([value, error, *times(held, np.maximum([middle - lo, hi - middle], 0.0))])
 
     def outcome(self, found: Bracket, adjoint: Pair) -> Outcome:
         """Return the interval for ω(point) less the bracket's level."""
         load, comm = self.tangent.load, self.body.comm
-        weight = source_of(
-            self.medium, self.adjoint, max(adjoint.flux.degree - 1, self.tangent.temperature.degree)
-        )
+        weight = source_of(self.medium, self.adjoint, max(adjoint.flux.degree - 1, self.tangent.temperature.degree))
         assert weight is not None
         mass = total(comm, weight.moments[:, 0]) * math.sqrt(self.body.shape.volume)
         mass_error = total(comm, weight.slack) + 1e-14 * mass
@@ -213,9 +207,7 @@ def point_functional(tangent: Tangent, point: np.ndarray, least_radius: float = 
     cells, local, on = locate(body, point)
     v, level, given = tangent.temperature, -math.inf, None
     if len(cells):
-        level = float(
-            np.einsum("cn,cn->c", lagrange(body.shape, v.degree).values(local), v.values[cells]).max()
-        )
+        level = float(np.einsum("cn,cn->c", lagrange(body.shape, v.degree).values(local), v.values[cells]).max())
     level = largest(body.comm, level)
     for i, facet in np.argwhere(on & operator.held[cells])[:1]:
         at = Sample(body, cells[i : i + 1], np.clip(local[i : i + 1], 0, 1))
@@ -238,9 +230,7 @@ def point_functional(tangent: Tangent, point: np.ndarray, least_radius: float = 
     def conclude(found: Bracket, evidence: Evidence) -> Outcome:
         assert evidence.adjoint is not None
         outcome = formula.outcome(found, evidence.adjoint)
-        return outcome.mapped(lambda x: x + level, system.noise + 1e-10 * spread).mapped(
-            transform.temperature
-        )
+        return outcome.mapped(lambda x: x + level, system.noise + 1e-10 * spread).mapped(transform.temperature)
 
     return Functional(formula.adjoint, conclude, level=level)
 

@@ -73,17 +73,13 @@ class Outcome:
         """Return the image under a monotone function, padded by its absolute error and by rounding."""
         with np.errstate(divide="ignore", invalid="ignore"):
             lower, upper = sorted(float(function(np.float64(end))) for end in (self.lower, self.upper))
-        stretch = (
-            (upper - lower) / (self.upper - self.lower) if 0 < self.upper - self.lower < math.inf else 1.0
-        )
+        stretch = (upper - lower) / (self.upper - self.lower) if 0 < self.upper - self.lower < math.inf else 1.0
         return replace(
             self,
             lower=lower - error - 4 * math.ulp(lower) if math.isfinite(lower) else lower,
             upper=upper + error + 4 * math.ulp(upper) if math.isfinite(upper) else upper,
             estimate=float(function(np.float64(self.estimate))),
-            shares=None
-            if self.shares is None
-            else self.shares * (stretch if 0 < stretch < math.inf else 1.0),
+            shares=None if self.shares is None else self.shares * (stretch if 0 < stretch < math.inf else 1.0),
         )
 
 
@@ -92,9 +88,7 @@ class Tangent:
 
     def __init__(self, system: System, temperature: Witness, psi: np.ndarray | None = None) -> None:
         self.system = system = capped(system, psi)
-        self.temperature = admit_temperature(
-            system.operator, system.load, temperature, system.noise, "temperature"
-        )
+        self.temperature = admit_temperature(system.operator, system.load, temperature, system.noise, "temperature")
         self.operator, self.load = system.linearised(self.temperature)
         self.notes, self.refusal = law_notes(system, self.temperature)
         self.ladder = Ladder(system, self.temperature) if system.losses else None
@@ -154,14 +148,10 @@ def decide(tangent: Tangent, functional: Functional, evidence: Evidence) -> Outc
             reason = "The boundary law is flat at this temperature, so the error cannot be bounded."
             return Outcome.unproved(math.nan, reason)
         if evidence.flux is None or isinstance(adjoint, Load) and evidence.adjoint is None:
-            raise InadmissibleError(
-                "This quantity needs a flux, and a temperature and a flux for its adjoint problem."
-            )
+            raise InadmissibleError("This quantity needs a flux, and a temperature and a flux for its adjoint problem.")
         primal = (tangent.load, Pair(tangent.temperature, evidence.flux))
         dual = (adjoint, evidence.adjoint) if isinstance(adjoint, Load) and evidence.adjoint else adjoint
-        found = bracket(
-            tangent.operator, primal, dual, tangent.system.noise, tangent.ladder, functional.level
-        )  # type: ignore[arg-type]
+        found = bracket(tangent.operator, primal, dual, tangent.system.noise, tangent.ladder, functional.level)  # type: ignore[arg-type]
     outcome = functional.conclude(found, evidence)
     lower = -math.inf if math.isnan(outcome.lower) else outcome.lower
     upper = math.inf if math.isnan(outcome.upper) else outcome.upper
@@ -171,9 +161,7 @@ def decide(tangent: Tangent, functional: Functional, evidence: Evidence) -> Outc
             "The data jump, are unbounded or vanish somewhere in a way that leaves the error unbounded on this mesh.",
         )
     if lower > upper:
-        raise InadmissibleError(
-            f"The bounds cross ({lower!r} > {upper!r}), so the integration errors were misjudged."
-        )
+        raise InadmissibleError(f"The bounds cross ({lower!r} > {upper!r}), so the integration errors were misjudged.")
     estimate = outcome.estimate if math.isnan(outcome.estimate) else min(max(outcome.estimate, lower), upper)
     return replace(
         outcome,

@@ -49,9 +49,7 @@ class System:
         size = float(np.abs(ends).max()) + (273.15 if self.losses and self.statement.unit == "C" else 0.0)
         if law is None:
             return 4 * EPS * size
-        return float(
-            8 * EPS * size * law.enclose(*ends)[1] + 4 * law.error * np.abs(law.transform(ends)).max()
-        )
+        return float(8 * EPS * size * law.enclose(*ends)[1] + 4 * law.error * np.abs(law.transform(ends)).max())
 
     def require_fixed(self) -> None:
         """Refuse a piece of the body whose temperature nothing determines."""
@@ -74,10 +72,7 @@ class System:
         v = piecewise(witness.degree, witness.values)
         temperature = self.transform.temperature(v)
         k = self.transform.conductivity(temperature)
-        film = {
-            tag: Coefficient((slope.at_temperature(temperature) / k,), False)
-            for tag, slope in self.slopes.items()
-        }
+        film = {tag: Coefficient((slope.at_temperature(temperature) / k,), False) for tag, slope in self.slopes.items()}
         flux = {
             **self.load.flux,
             **{tag: -loss.at_temperature(temperature) for tag, loss in self.losses.items()},
@@ -112,9 +107,7 @@ class System:
             if sign < 0:
                 candidates = np.unique([*candidates, min(absolute_zero(statement.unit), lo)])[::-1]
             for candidate in candidates if heat <= 0 else ():
-                losses = {
-                    tag: s.loss.at_temperature(candidate) * sign for tag, s in statement.surfaces.items()
-                }
+                losses = {tag: s.loss.at_temperature(candidate) * sign for tag, s in statement.surfaces.items()}
                 if np.isfinite(candidate) and extremes(sides, losses)[0] >= 0:
                     found = candidate
                     break
@@ -156,9 +149,7 @@ def law_notes(system: System, witness: Witness) -> tuple[list[str], str | None]:
     if statement is None or statement.linear:
         return [], None
     comm, unit, zero = system.operator.body.comm, statement.unit, absolute_zero(statement.unit)
-    lo, hi = system.transform.temperature(
-        np.array([smallest(comm, witness.values), largest(comm, witness.values)])
-    )
+    lo, hi = system.transform.temperature(np.array([smallest(comm, witness.values), largest(comm, witness.values)]))
     # Overshoots of the witness beyond proved limits are its own error.
     lo, hi = max(lo, system.limits[0]), min(hi, system.limits[1])
     notes, refusal, margin = list(statement.assumptions), None, 1e-9 * (abs(lo) + abs(hi))
@@ -179,11 +170,7 @@ def law_notes(system: System, witness: Witness) -> tuple[list[str], str | None]:
                     f"from {lo:.6g} to {hi:.6g} {unit}. Give a law that holds there."
                 )
         elif law.range_is_stated and (system.limits[0] < law.range[0] or system.limits[1] > law.range[1]):
-            notes.append(
-                f"The computed solution stays within {ends}; beyond, k is continued by its end values."
-            )
+            notes.append(f"The computed solution stays within {ends}; beyond, k is continued by its end values.")
         elif not law.range_is_stated and system.limits[1] > law.range[1] and law(law.range[1]) < law(hi):
-            notes.append(
-                f"Above {law.range[1]:.6g} {unit}, where it nears zero, k is continued by a constant."
-            )
+            notes.append(f"Above {law.range[1]:.6g} {unit}, where it nears zero, k is continued by a constant.")
     return notes, refusal

@@ -16,6 +16,7 @@ import numpy as np
 from ..discrete.body import EPS
 from ..discrete.coefficient import scaled_inverse, scaled_piola
 from ..discrete.elements import lagrange, raviart_thomas
+from ..discrete.fluxes import sides_of
 from ..discrete.model import Load, Operator
 from ..discrete.quadrature import Batch, degree_of, integrate
 from ..discrete.sample import Sample, expand, transform
@@ -124,9 +125,7 @@ def add_cells(terms: Terms, operator: Operator, sides: Sequence[Side], sign: flo
             terms.cross[cells] += value[8]
             terms.cross_error[cells] += error[8] + eta.prod(axis=0) - np.sqrt(gap).prod(axis=0)
             terms.base[cells] -= value[9]
-            terms.error[cells] += (
-                error[9] + np.sqrt(unsure).prod(axis=0) + noise * np.sqrt(gradient).prod(axis=0)
-            )
+            terms.error[cells] += error[9] + np.sqrt(unsure).prod(axis=0) + noise * np.sqrt(gradient).prod(axis=0)
             terms.flux_energy[cells] += flux[0] * (1 + part.doubt + noise) + unsure[0]
             terms.stiffness[cells] = high[10]
             terms.exact &= part.exact
@@ -165,7 +164,7 @@ def add_sides(terms: Terms, operator: Operator, sides: Sequence[Side], adjoint: 
                 * pair.temperature.values[cells]
                 @ lagrange(body.shape, pair.temperature.degree).values(at.points).T
             )
-            moments = pair.flux.values[cells, element.per_facet * batch.facet :][:, : element.per_facet]
+            moments = sides_of(element, pair.flux.values[cells])[:, batch.facet]
             s = factor * moments @ element.outflow(at.local).T / at.measure
             excess, excess_off = v - ambient, ambient_off + allowance * (np.abs(v) + np.abs(ambient))
             loss = h * excess - g
@@ -212,9 +211,7 @@ def add_sides(terms: Terms, operator: Operator, sides: Sequence[Side], adjoint: 
             terms.base[cells] += value[8]
             terms.error[cells] += error[8] + high[9]
             terms.cross[cells] += value[10]
-            terms.cross_error[cells] += (
-                error[10] + high[11] + times(part.doubt, np.sqrt(high[first]).prod(axis=0))
-            )
+            terms.cross_error[cells] += error[10] + high[11] + times(part.doubt, np.sqrt(high[first]).prod(axis=0))
             terms.flux_energy[cells] += high[12] * (1 + part.doubt + allowance)
             terms.area[cells, batch.facet] = high[13]
             terms.exact &= part.exact

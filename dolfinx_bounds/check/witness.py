@@ -56,9 +56,7 @@ def conforming(operator: Operator, load: Load, temperature: Witness) -> tuple[np
     return values[space.dofs], np.where(np.isnan(prescribed), values, prescribed)[space.dofs]
 
 
-def admit_temperature(
-    operator: Operator, load: Load, temperature: Witness, noise: float, name: str
-) -> Witness:
+def admit_temperature(operator: Operator, load: Load, temperature: Witness, noise: float, name: str) -> Witness:
     """Return a temperature that is continuous and takes the prescribed values at the nodes, or refuse it."""
     body, values = operator.body, temperature.values
     element = lagrange(body.shape, temperature.degree)
@@ -77,9 +75,7 @@ def admit_temperature(
         (continuous - values > tolerance, "is not continuous"),
         (np.abs(held - continuous) > tolerance, "does not take the prescribed value on the boundary"),
     ):
-        refuse_where(
-            body.comm, bad, place, f"The {name} is inadmissible: it {fault} at {{where}}.", InadmissibleError
-        )
+        refuse_where(body.comm, bad, place, f"The {name} is inadmissible: it {fault} at {{where}}.", InadmissibleError)
     return Witness(temperature.degree, held)
 
 
@@ -102,9 +98,7 @@ def admit_flux(operator: Operator, flux: Witness, name: str) -> tuple[Witness, f
         bad = np.zeros(body.count, dtype=bool)
         for pattern in np.unique(body.pattern[body.pattern > 0]):
             cells = body.pattern == pattern
-            bad[cells] = (
-                np.abs(flux.values[cells] @ element.on_axis(int(pattern)).T).max(axis=1) > 1e-13 * scale
-            )
-        message = f"The {name} is inadmissible: r times it does not vanish on the axis near {{where}}, so its energy is infinite."
+            bad[cells] = np.abs(flux.values[cells] @ element.on_axis(int(pattern)).T).max(axis=1) > 1e-13 * scale
+        message = f"The {name} is inadmissible: it is unbounded on the axis near {{where}}."
         refuse_where(body.comm, bad, body.centres, message, InadmissibleError)
     return flux, scale

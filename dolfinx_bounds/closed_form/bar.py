@@ -102,9 +102,7 @@ class _Inscribed:
         return chebyshev.chebval(s, series, tensor=False), 64 * EPS * np.abs(series).sum(axis=0)
 
 
-def _moments(
-    given: Any, radius: Any, breaks: Sequence[float], scanner: Scanner, bends: Any = None
-) -> np.ndarray:
+def _moments(given: Any, radius: Any, breaks: Sequence[float], scanner: Scanner, bends: Any = None) -> np.ndarray:
     """Return ∫r·f, ∫r³/f and ∫r/f from the axis to ``radius``, and their errors in a second row.
 
     ``bends`` are the cuts that nearby sections needed, which spare the search for this one's.
@@ -135,9 +133,7 @@ def _sections(k: Any, z: list[float], r: list[float], breaks: Sequence[float], s
 
 def _given(value: Any, name: str) -> Any:
     if isinstance(value, Law | ScaledLaw):
-        raise InputError(
-            f"{name} cannot depend on temperature here. Take k = 1, and multiply by law.integral."
-        )
+        raise InputError(f"{name} cannot depend on temperature here. Take k = 1, and multiply by law.integral.")
     return value if callable(value) else positive(value, name)
 
 
@@ -190,9 +186,7 @@ def bar_of_revolution(
     edges = profile.edges
     assumptions: tuple[str, ...] = ()
     if callable(k):
-        edges, assumptions = cut_layers(
-            k, edges, declared(0.0, profile.largest, radial_breaks), along, across
-        )
+        edges, assumptions = cut_layers(k, edges, declared(0.0, profile.largest, radial_breaks), along, across)
         edges = np.union1d(thinned(edges), profile.edges)
 
     def integrand(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -94,9 +94,7 @@ class Fin:
 
         # Beyond 50/m nothing is left within rounding, and cells there would hide the part near the base.
         reach = min(self.length, 50 / self.m) if self.m else self.length
-        return float(
-            self.perimeter * integrate(integrand, np.linspace(0, reach, 65), "k along the fin")[0][0]
-        )
+        return float(self.perimeter * integrate(integrand, np.linspace(0, reach, 65), "k along the fin")[0][0])
 
     @property
     def heat_flow_by_surface(self) -> float:
@@ -176,7 +174,5 @@ def fit_fin(positions: Any, temperatures: Any, **known: Any) -> Fin:
     if best in (0, len(grid) - 1):
         side = "do not approach the ambient along the fin" if best == 0 else "are all at the ambient"
         raise InputError(f"The measured temperatures {side}, so they do not determine m. Check them.")
-    found = least_squares(
-        misfit, grid[[best]], bounds=grid[[best - 1, best + 1]], xtol=1e-14, ftol=1e-14, gtol=None
-    )
+    found = least_squares(misfit, grid[[best]], bounds=grid[[best - 1, best + 1]], xtol=1e-14, ftol=1e-14, gtol=None)
     return replace(start, m=math.exp(found.x[0]))

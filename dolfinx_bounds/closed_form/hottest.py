@@ -96,18 +96,14 @@ def max_temperature(
     q, absorbed = max(number(source, "source"), 0.0), number(heat_flux, "heat_flux", 0)
     h = number(h, "h", 0, infinite=True)
     if temperature_unit not in ("K", "C") and (temperature_unit is not None or emissivity is not None):
-        raise InputError(
-            f'temperature_unit must be "K" or "C" (radiation needs it), not {temperature_unit!r}.'
-        )
+        raise InputError(f'temperature_unit must be "K" or "C" (radiation needs it), not {temperature_unit!r}.')
     coldest = 0.0 - ZERO[temperature_unit] if temperature_unit else -math.inf
     air = number(ambient, "ambient", coldest)
     sky = air if radiation_ambient is None else number(radiation_ambient, "radiation_ambient", coldest)
     if emissivity is not None and not 0 < number(emissivity, "emissivity") <= 1:
         raise InputError(f"emissivity must lie in (0, 1], not {emissivity:g}.")
     if emissivity is None and (h == 0 or radiation_ambient is not None):
-        raise InputError(
-            "Give an emissivity, or else a positive h and no radiation_ambient, to cool the body."
-        )
+        raise InputError("Give an emissivity, or else a positive h and no radiation_ambient, to cool the body.")
     law, factor = law_of(conductivity, temperature_unit, air, sky)
     zero = Fraction(repr(ZERO[temperature_unit or "K"]))
 

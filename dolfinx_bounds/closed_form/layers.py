@@ -50,11 +50,7 @@ def _search(k: Field, radial: np.ndarray, edges: np.ndarray) -> tuple[list[float
             try:
                 seen = follow(partial(k, Range((r0, r1), (0.0, 0.0))), z0, z1)
                 if seen is not None:
-                    if (
-                        (seen.slope[1] - seen.slope[0]) * (z1 - z0)
-                        <= BEND * max(seen.value[1], usual)
-                        < np.inf
-                    ):
+                    if (seen.slope[1] - seen.slope[0]) * (z1 - z0) <= BEND * max(seen.value[1], usual) < np.inf:
                         continue
                     bends.append((z0 + z1) / 2)
             except Undecided:

@@ -35,9 +35,7 @@ def tail(values: np.ndarray) -> np.ndarray:
 def halves(a: np.ndarray, b: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Cut cells in two."""
     if len(a) > MOST_CELLS:
-        raise InputError(
-            f"{name} is too rough or noisy near {a[0]:.6g} to integrate. Smooth it, or use a mesh."
-        )
+        raise InputError(f"{name} is too rough or noisy near {a[0]:.6g} to integrate. Smooth it, or use a mesh.")
     return np.append(a, (a + b) / 2), np.append((a + b) / 2, b)
 
 

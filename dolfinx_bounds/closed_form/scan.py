@@ -82,9 +82,7 @@ class Scanner:
             cells += [(a, middle), (middle, b)]
             if bends or min(middle - a, b - middle) <= shortest:
                 found += [a, middle, b]
-        raise InputError(
-            f"{self.name} branches or turns too often to be followed. Simplify it, or use a mesh."
-        )
+        raise InputError(f"{self.name} branches or turns too often to be followed. Simplify it, or use a mesh.")
 
     def _sample(self, function: Function, edges: np.ndarray, bends: bool) -> list[float]:
         """Return new edges about each jump that samples show, or for ``bends`` too."""

@@ -50,9 +50,7 @@ class Body:
         self.mesh, self.comm, self.axisymmetric = msh, msh.comm, axisymmetric
         name, self.dim = msh.topology.cell_type.name, msh.topology.dim
         if name not in ("triangle", "quadrilateral", "tetrahedron", "hexahedron"):
-            raise InputError(
-                f"The mesh has {name} cells; use triangles, quadrilaterals, tetrahedra or hexahedra."
-            )
+            raise InputError(f"The mesh has {name} cells; use triangles, quadrilaterals, tetrahedra or hexahedra.")
         if msh.geometry.dim != self.dim:
             raise InputError(
                 "The mesh is a surface in 3D and has no volume cells. If it is a planar mesh, read it with gdim=2."
@@ -60,9 +58,7 @@ class Body:
         if msh.geometry.x.dtype != np.float64:
             raise InputError("The mesh is in single precision; bounds need double precision (float64).")
         if axisymmetric and self.dim != 2:
-            raise InputError(
-                "An axisymmetric body needs a 2D mesh of its meridian section, with x = r and y = z."
-            )
+            raise InputError("An axisymmetric body needs a 2D mesh of its meridian section, with x = r and y = z.")
         self.shape = shape(name)
         cell_map = msh.topology.index_map(self.dim)
         self.count, self.total, self.first = (
@@ -101,11 +97,7 @@ class Body:
         self.affine = True
         if nodes.shape[1] > self.dim + 1:
             straight = nodes[:, :1] + self.geometry.nodes @ self.jacobians.transpose(0, 2, 1)
-            noise = (
-                8
-                * EPS
-                * np.minimum(np.abs(nodes).max(axis=(1, 2)), 1e3 * np.abs(self.jacobians).max(axis=(1, 2)))
-            )
+            noise = 8 * EPS * np.minimum(np.abs(nodes).max(axis=(1, 2)), 1e3 * np.abs(self.jacobians).max(axis=(1, 2)))
             self.affine = not anywhere(self.comm, np.abs(straight - nodes).max(axis=(1, 2)) > noise)
         #: The degree of the coordinates on the reference cell.
         self.order = 1 if self.affine else self.geometry.degree
@@ -124,9 +116,7 @@ class Body:
         self.facets, self.facet_halo = self.entities(self.dim - 1)
         flat, sides = self.facets.ravel(), np.arange(self.facets.size)
         sharing = self.facet_halo.reduce(flat, 1, initial=0)[flat]
-        refuse_where(
-            self.comm, sharing > 2, self.side_centres, "More than two cells share the facet at {where}."
-        )
+        refuse_where(self.comm, sharing > 2, self.side_centres, "More than two cells share the facet at {where}.")
         self.exterior = (sharing == 1).reshape(self.facets.shape)
         paired = np.bincount(flat)[flat] == 2
         #: For each side, the other side of its facet if that is on this rank, else the side itself.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from typing import Any
 
 import basix
@@ -40,12 +40,11 @@ class Lagrange:
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """Return the basis, by point and function."""
-        return self.element.tabulate(0, np.ascontiguousarray(points))[0, :, :, 0]
+        return _table(self, 0, np.asarray(points, dtype=float).tobytes())[0]
 
     def gradients(self, points: np.ndarray) -> np.ndarray:
         """Return the reference gradients, by function, point and component."""
-        table = self.element.tabulate(1, np.ascontiguousarray(points))[1:, :, :, 0]
-        return np.ascontiguousarray(table.transpose(2, 1, 0))
+        return np.ascontiguousarray(_table(self, 1, np.asarray(points, dtype=float).tobytes())[1:].transpose(2, 1, 0))
 
     def moments(self, degree: int) -> np.ndarray:
         """Return the integrals of the basis (rows) against the orthonormal polynomials to ``degree``."""
@@ -57,6 +56,14 @@ class Lagrange:
         """The matrix that takes a row of nodal values to Bernstein coefficients."""
         points, matrix, _ = bernstein(self.shape, self.degree)
         return (matrix @ self.values(points)).T
+
+
+@lru_cache(24)
+def _table(element: Lagrange, order: int, points: bytes) -> np.ndarray:
+    """Tabulate once for all the parts of a batch."""
+    table = element.element.tabulate(order, np.frombuffer(points).reshape(-1, element.shape.dim))[..., 0]
+    table.flags.writeable = False
+    return table
 
 
 @dataclass(frozen=True)

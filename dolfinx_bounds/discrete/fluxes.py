@@ -20,9 +20,7 @@ def sides_of(element: RaviartThomas, flux: np.ndarray) -> np.ndarray:
 def opposite(body: Body, element: RaviartThomas, traces: np.ndarray) -> np.ndarray:
     """Return the outflow of the cell across each side, numbered as this side numbers its own."""
     m = element.per_facet
-    place = (
-        element.orders[body.orientation].reshape(-1, m) + m * np.arange(body.facets.size)[:, None]
-    ).ravel()
+    place = (element.orders[body.orientation].reshape(-1, m) + m * np.arange(body.facets.size)[:, None]).ravel()
     common = np.empty(traces.size)
     common[place] = traces.ravel()
     return body.across(common.reshape(traces.shape)).ravel()[place].reshape(traces.shape)
@@ -30,9 +28,7 @@ def opposite(body: Body, element: RaviartThomas, traces: np.ndarray) -> np.ndarr
 
 def axis_ends(body: Body) -> np.ndarray:
     """Return for each side which of its ends lie on the axis, as bits."""
-    return (body.pattern[:, None, None] >> body.shape.facets & 1) @ (
-        1 << np.arange(body.shape.facets.shape[1])
-    )
+    return (body.pattern[:, None, None] >> body.shape.facets & 1) @ (1 << np.arange(body.shape.facets.shape[1]))
 
 
 def end_values(element: RaviartThomas, ends: int) -> np.ndarray:

@@ -35,12 +35,8 @@ class Halo:
         self.offset = index_map.local_range[0]
         self.ghosts = np.array(index_map.ghosts, dtype=np.int64)
         self.theirs = by_rank(np.asarray(index_map.owners), np.arange(self.owned, self.size))
-        wanted = [
-            self.ghosts[self.theirs[r] - self.owned] if r in self.theirs else None for r in range(comm.size)
-        ]
-        self.mine = {
-            r: rows - self.offset for r, rows in enumerate(comm.alltoall(wanted)) if rows is not None
-        }
+        wanted = [self.ghosts[self.theirs[r] - self.owned] if r in self.theirs else None for r in range(comm.size)]
+        self.mine = {r: rows - self.offset for r, rows in enumerate(comm.alltoall(wanted)) if rows is not None}
 
     @property
     def numbers(self) -> np.ndarray:

@@ -59,9 +59,7 @@ class Medium:
         if all(k.cellwise for k in self.conductivity.values()):
             return found
         dim = self.body.dim
-        return resolve(
-            self.body, found, lambda batch: self.conductivity[batch.tag].rough(batch), dim, 8 - 2 * dim
-        )
+        return resolve(self.body, found, lambda batch: self.conductivity[batch.tag].rough(batch), dim, 8 - 2 * dim)
 
     @cached_property
     def least(self) -> np.ndarray:
@@ -189,9 +187,7 @@ class Operator:
         lowest, points = self.film_limits[0], bernstein(body.shape.facet, 1 if body.affine else 4)[0]
         for batch in side_batches(body, self.medium.label, self.film):
             at = batch.sample(points)
-            density = np.broadcast_to(
-                at.measure * (at.x[..., 0] if self.film[batch.tag].radial else 1), at.shape
-            )
+            density = np.broadcast_to(at.measure * (at.x[..., 0] if self.film[batch.tag].radial else 1), at.shape)
             least = np.where(density > 0, density, np.inf).min(axis=1) * (1.0 if body.affine else 0.8)
             least = np.where(density.min(axis=1) > 0, least, least / 4) * body.shape.facet.volume
             with np.errstate(divide="ignore"):
@@ -232,9 +228,7 @@ def facet_sample(batch: Batch, points: np.ndarray) -> Sample:
     """Return the geometry at points of the reference cell that lie on the batch's facet."""
     shape = batch.body.shape
     corners = shape.vertices[shape.facets[batch.facet]]
-    local = np.linalg.lstsq((corners[shape.facet.axes] - corners[0]).T, (points - corners[0]).T, rcond=None)[
-        0
-    ].T
+    local = np.linalg.lstsq((corners[shape.facet.axes] - corners[0]).T, (points - corners[0]).T, rcond=None)[0].T
     return Sample(
         batch.body,
         batch.cells,
@@ -251,9 +245,7 @@ def mirror(operator: Operator, known: Load, wanted: Load) -> tuple[float, float]
             load.ambient.get(tag, ZERO) for tag in operator.film
         ]
         heat = [load.source.get(tag, ZERO) for tag in operator.medium.conductivity]
-        return [
-            item.value for item in (*levels, *heat, *(load.flux.get(tag, ZERO) for tag in operator.free_tags))
-        ]
+        return [item.value for item in (*levels, *heat, *(load.flux.get(tag, ZERO) for tag in operator.free_tags))]
 
     have, want, count = numbers(known), numbers(wanted), len(operator.fixed) + len(operator.film)
     if None in have or None in want or not count:
@@ -262,8 +254,4 @@ def mirror(operator: Operator, known: Load, wanted: Load) -> tuple[float, float]
     a_rise, b_rise = a - a[0] * shifts, b - b[0] * shifts
     pivot = np.argmax(np.abs(a_rise))
     scale = float(b_rise[pivot] / a_rise[pivot]) if a_rise[pivot] else 0.0
-    return (
-        (scale, float(b[0] - scale * a[0]))
-        if np.allclose(scale * a_rise, b_rise, rtol=1e-14, atol=0)
-        else None
-    )
+    return (scale, float(b[0] - scale * a[0])) if np.allclose(scale * a_rise, b_rise, rtol=1e-14, atol=0) else None

@@ -79,9 +79,7 @@ class Monomials:
         sizes = np.abs(coefficients).reshape(len(self.powers), -1).max(axis=1)
         if conductivity:
             sizes = (
-                sizes
-                * conductivity
-                * (self.powers @ (np.linalg.norm(np.linalg.inv(self.frame), axis=0) / self.reach))
+                sizes * conductivity * (self.powers @ (np.linalg.norm(np.linalg.inv(self.frame), axis=0) / self.reach))
             )
         return float(sizes.sum()) + 1e-300
 
@@ -90,9 +88,7 @@ class Monomials:
         """The Laplacian, as a matrix on coefficients."""
         index = {tuple(power): i for i, power in enumerate(self.powers)}
         matrix = np.zeros((len(index),) * 2)
-        for (power, i), (axis, step) in itertools.product(
-            index.items(), enumerate(np.eye(self.body.dim, dtype=int))
-        ):
+        for (power, i), (axis, step) in itertools.product(index.items(), enumerate(np.eye(self.body.dim, dtype=int))):
             if (n := power[axis]) >= 2:
                 factor = n * n if self.body.axisymmetric and axis == 0 else n * (n - 1)
                 matrix[index[tuple(power - 2 * step)], i] += factor / self.reach[axis] ** 2
@@ -101,9 +97,7 @@ class Monomials:
     def least_heating(self, coefficients: np.ndarray) -> float:
         """Return a lower bound on minus the Laplacian over the body."""
         result = -self.laplacian @ coefficients
-        return float(
-            result[0] - np.abs(result[1:]).sum() - 1e-14 * (self.laplacian @ np.abs(coefficients)).sum()
-        )
+        return float(result[0] - np.abs(result[1:]).sum() - 1e-14 * (self.laplacian @ np.abs(coefficients)).sum())
 
     def rough_bounds(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return for each cell a quick upper bound on a polynomial, and a value that it takes there."""

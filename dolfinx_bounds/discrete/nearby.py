@@ -23,9 +23,7 @@ def locate(body: Body, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nd
     """Return the owned cells that hold a point, its reference coordinates there, and the sides it lies on."""
     shape, near = body.shape, tolerance(body)
     hull = body.nodes if body.order == 1 else body.geometry.to_bernstein.T @ body.nodes
-    cells = np.flatnonzero(
-        ((hull.min(axis=1) <= point + near) & (hull.max(axis=1) >= point - near)).all(axis=1)
-    )
+    cells = np.flatnonzero(((hull.min(axis=1) <= point + near) & (hull.max(axis=1) >= point - near)).all(axis=1))
     local, inside, on = (
         np.tile(shape.vertices.mean(axis=0), (len(cells), 1)),
         np.zeros(0, bool),
@@ -35,9 +33,7 @@ def locate(body: Body, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nd
         nodes = body.nodes[cells] - point
         for _ in range(2 if body.affine else 30):
             miss = np.einsum("cn,cnd->cd", body.geometry.values(local), nodes)
-            inverse = np.linalg.pinv(
-                np.einsum("nci,cnd->cdi", body.geometry.gradients(local), nodes - nodes[:, :1])
-            )
+            inverse = np.linalg.pinv(np.einsum("nci,cnd->cdi", body.geometry.gradients(local), nodes - nodes[:, :1]))
             local = np.clip(local - np.einsum("cid,cd->ci", inverse, miss), -0.5, 1.5)
         beyond = np.einsum("cfi,fi->cf", local[:, None] - shape.vertices[shape.facets[:, 0]], shape.normals)
         beyond /= np.linalg.norm(shape.normals @ inverse, axis=2)
@@ -53,9 +49,7 @@ def side_hulls(body: Body, cells: np.ndarray, facets: np.ndarray) -> np.ndarray:
     """Return, for each of these sides, points whose convex hull holds it."""
     shape = body.shape
     points, matrix, _ = bernstein(shape.facet, body.order)
-    tables = np.array(
-        [matrix @ body.geometry.values(shape.on_facet(i, points)) for i in range(len(shape.facets))]
-    )
+    tables = np.array([matrix @ body.geometry.values(shape.on_facet(i, points)) for i in range(len(shape.facets))])
     return np.where(np.abs(tables) < 1e-14, 0.0, tables)[facets] @ body.nodes[cells]
 
 

@@ -46,9 +46,7 @@ def shortest_paths(body: Body, crossing: np.ndarray, outlet: np.ndarray) -> Path
     while True:
         start = np.where(roots, 0.0, beyond.min(axis=1)) + crossing
         # The extra node is the surroundings, linked to every cell by its best way off this rank.
-        graph = scipy.sparse.csr_matrix(
-            (np.append(crossing[neighbours], start), columns, rows), (count + 1,) * 2
-        )
+        graph = scipy.sparse.csr_matrix((np.append(crossing[neighbours], start), columns, rows), (count + 1,) * 2)
         before = length
         length, parents = (part[:count] for part in dijkstra(graph, indices=count, return_predecessors=True))
         if body.comm.size > 1:

@@ -45,7 +45,7 @@ class Batch:
     cells: np.ndarray
     facet: int | None = None
     level: int = 0
-    _ranges: dict[Field, Range] = field(default_factory=dict, init=False)
+    _memo: dict[Any, Any] = field(default_factory=dict, init=False)
 
     @property
     def form(self) -> Shape:
@@ -61,7 +61,7 @@ class Batch:
         """Yield parts of a convenient size for so many points on each piece."""
         size = max(1, CHUNK // (points * self.pieces))
         for start in range(0, len(self.cells), size):
-            yield replace(self, cells=self.cells[start : start + size])
+            yield self if len(self.cells) <= size else replace(self, cells=self.cells[start : start + size])
 
     def sample(self, points: np.ndarray) -> Sample:
         """Return the geometry at these points of every piece."""
@@ -70,16 +70,24 @@ class Batch:
     def polynomial(self, item: Field, degree: int) -> Range:
         """Bound the interpolant of a field on each piece. Its slope is per reference edge of the cell."""
         points, matrix, pairs = bernstein(self.form, degree)
-        values = self.sample(points)(item).reshape(len(self.cells), self.pieces, len(points))
+        if (item, degree) in self._memo:
+            return self._memo[item, degree]
+        if degree not in self._memo:
+            self._memo[degree] = self.sample(points)
+        values = self._memo[degree](item).reshape(len(self.cells), self.pieces, len(points))
         hull = values[..., :1] + (values - values[..., :1]) @ matrix.T if degree > 1 else values
         steps = np.abs(hull[..., pairs[:, 0]] - hull[..., pairs[:, 1]]).max(axis=2)
-        return Range(hull.min(axis=2), hull.max(axis=2), steps * degree * 2**self.level)
+        result = Range(hull.min(axis=2), hull.max(axis=2), steps * degree * 2**self.level)
+        if not item.args:
+            self._memo[item, degree] = result
+        return result
 
     def enclose(self, item: Field, temperature: Range | None = None) -> Range:
         """Bound a field on each piece. With ``temperature`` for T, slopes are with respect to T alone."""
-        if temperature is None and item in self._ranges:
-            return self._ranges[item]
-        body, degrees = self.body, {}
+        if temperature is None and item in self._memo:
+            return self._memo[item]
+        body = self.body
+        degrees: dict[Field, int | None] = {}
         for node in item.nodes:
             args = [degrees[arg] for arg in node.args]
             degrees[node] = node_degree(node, args, body.order, 0 if body.affine else None)
@@ -102,7 +110,7 @@ class Batch:
         size = (len(self.cells), self.pieces) if temperature is None else temperature.lo.shape
         result = Range(*(np.broadcast_to(part, size) for part in enclose(item, known)))
         if temperature is None:
-            self._ranges[item] = result
+            self._memo[item] = result
         return result
 
     def steps(self, item: Field) -> np.ndarray:
@@ -110,9 +118,7 @@ class Batch:
         if not item.uses("select", "atan2"):
             return np.zeros((len(self.cells), self.pieces))
         points = bernstein(self.form, 3)[0]
-        rim, near, far = (
-            self.sample(points + pull * (points.mean(axis=0) - points))(item) for pull in (0, 1e-7, 2e-7)
-        )
+        rim, near, far = (self.sample(points + pull * (points.mean(axis=0) - points))(item) for pull in (0, 1e-7, 2e-7))
         # The limit from inside, by extrapolation.
         return np.abs(rim - 2 * near + far).reshape(len(self.cells), self.pieces, len(points)).max(axis=2)
 
@@ -134,9 +140,7 @@ class Batch:
         with np.errstate(invalid="ignore"):
             middle = np.where(bounded, (bounds.lo + bounds.hi) / 2, 0.0)
         radius = np.where(rough, np.where(bounded, bounds.width / 2, np.inf), 0.0)
-        return np.where(self.pointwise(rough, at), self.pointwise(middle, at), at(item)), self.pointwise(
-            radius, at
-        )
+        return np.where(self.pointwise(rough, at), self.pointwise(middle, at), at(item)), self.pointwise(radius, at)
 
     def pointwise(self, values: np.ndarray, at: Sample) -> np.ndarray:
         """Repeat a value of each piece for its points."""
@@ -213,9 +217,7 @@ def _radial_parts(batch: Batch) -> Iterator[tuple[Batch, int, int | None, np.nda
     body = batch.body
     radii = body.nodes[batch.cells, :, 0] if body.order > 1 else body.corners[batch.cells, :, 0]
     if batch.facet is not None:
-        radii = radii[
-            :, body.geometry.on_facets[batch.facet] if body.order > 1 else body.shape.facets[batch.facet]
-        ]
+        radii = radii[:, body.geometry.on_facets[batch.facet] if body.order > 1 else body.shape.facets[batch.facet]]
     lo, hi = np.where(radii > 0, radii, np.inf).min(axis=1), radii.max(axis=1)
     with np.errstate(divide="ignore", over="ignore"):
         misfit = 1 / np.cosh((np.array(RADIAL)[:, None] + 1) * np.arccosh((hi + lo) / (hi - lo)))
@@ -250,9 +252,7 @@ def integrate(
         estimate: Whether the caller needs the errors.
     """
     body, form = batch.body, batch.form
-    parts: Iterable[tuple[Batch, int, int | None, np.ndarray]] = [
-        (batch, 0, None, np.zeros(len(batch.cells)))
-    ]
+    parts: Iterable[tuple[Batch, int, int | None, np.ndarray]] = [(batch, 0, None, np.zeros(len(batch.cells)))]
     if over_radius and body.axisymmetric:
         parts = _radial_parts(batch)
         # A quadrilateral that touches the axis at one corner has no collapsed rule.
@@ -264,9 +264,7 @@ def integrate(
         start = 0
         for part in whole.split(len(rules[-1][1]) // whole.pieces):
             with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
-                sums = [
-                    np.asarray(integrand(part, Sample(body, part.cells, x, part.facet), w)) for x, w in rules
-                ]
+                sums = [np.asarray(integrand(part, Sample(body, part.cells, x, part.facet), w)) for x, w in rules]
                 errors = 2 * np.abs(sums[-1] - sums[0]) if len(sums) > 1 else np.zeros(sums[0].shape)
             yield Integrals(part, sums[-1], errors, doubt[start : start + len(part.cells)], exact)
             start += len(part.cells)

@@ -47,10 +47,7 @@ class Sample:
         values = data.values[self.cells]
         if data.degree == 0:
             return values
-        return (
-            values[:, :1]
-            + (values - values[:, :1]) @ lagrange(self.body.shape, data.degree).values(self.points).T
-        )
+        return values[:, :1] + (values - values[:, :1]) @ lagrange(self.body.shape, data.degree).values(self.points).T
 
     @cached_property
     def x(self) -> np.ndarray:

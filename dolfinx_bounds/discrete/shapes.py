@@ -79,7 +79,10 @@ class Shape:
         """Return the weight of each vertex at each point."""
         if self.simplex:
             return np.column_stack([1 - points.sum(axis=1), points])
-        return np.where(self.vertices, points[:, None], 1 - points[:, None]).prod(axis=2)
+        weights = np.ones((len(points), 1))
+        for x in points.T[:, :, None]:
+            weights = np.hstack([weights * (1 - x), weights * x])
+        return weights
 
     def on_facet(self, facet: int, points: np.ndarray) -> np.ndarray:
         """Return points of the reference facet as points of this shape."""

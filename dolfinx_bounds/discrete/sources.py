@@ -87,9 +87,7 @@ def integral(body: Body, batches: list[Batch], fields: Mapping[int, Field]) -> t
     value, error, exact = [], [], True
     for batch in batches:
         own = degree_of(body, [fields[batch.tag]])
-        for part in integrate(
-            batch, integrand, (6 if own is None else own) + body.axisymmetric, own is not None
-        ):
+        for part in integrate(batch, integrand, (6 if own is None else own) + body.axisymmetric, own is not None):
             value.append(part.values[0].sum())
             error.append((part.errors[0] + part.values[1]).sum())
             exact &= part.exact

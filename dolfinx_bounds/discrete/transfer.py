@@ -25,9 +25,7 @@ def send(comm: Any, ranks: np.ndarray, arrays: Mapping[Any, np.ndarray]) -> dict
     return result
 
 
-def fetch(
-    comm: Any, wanted: np.ndarray, arrays: Mapping[Any, np.ndarray], count: int
-) -> dict[Any, np.ndarray]:
+def fetch(comm: Any, wanted: np.ndarray, arrays: Mapping[Any, np.ndarray], count: int) -> dict[Any, np.ndarray]:
     """Return the rows with these global numbers, of arrays of which each rank in turn holds ``count`` rows."""
     if comm.size == 1:
         return {name: array[wanted] for name, array in arrays.items()}
@@ -60,9 +58,7 @@ def build(
         axisymmetric: Whether it is a body of revolution.
     """
     variant = basix.LagrangeVariant.gll_warped
-    domain = ufl.Mesh(
-        basix.ufl.element("Lagrange", shape.name, order, lagrange_variant=variant, shape=(shape.dim,))
-    )
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", shape.name, order, lagrange_variant=variant, shape=(shape.dim,)))
     body = Body(compat.create_mesh(comm, cells.astype(np.int64), points, domain), axisymmetric)
     origin = np.asarray(body.mesh.topology.original_cell_index[: body.count], dtype=np.int64)
     return body, fetch(comm, origin, arrays, len(cells))

@@ -90,9 +90,7 @@ rtol = 1e-4
 [solve]
 degree = 3
 """
-    return case, grid_msh(
-        lines, material, lambda x, y, z: "outside" if y == 0 else "inside" if y >= 0.2 else None
-    )
+    return case, grid_msh(lines, material, lambda x, y, z: "outside" if y == 0 else "inside" if y >= 0.2 else None)
 
 
 def graded_cone() -> tuple[str, str]:
@@ -153,9 +151,7 @@ at_most = 2.0
         [0, 2, 4, 5, 6, 8, *range(10, 101, 3), 102, 104, 105, 106, 108, 110],
     ]
     ends = {0: "cold", 110: "warm"}
-    return case, grid_msh(
-        lines, lambda r, z: None if r > 10 and 5 < z < 105 else "steel", lambda r, z: ends.get(z)
-    )
+    return case, grid_msh(lines, lambda r, z: None if r > 10 and 5 < z < 105 else "steel", lambda r, z: ends.get(z))
 
 
 def radiating_part() -> tuple[str, str]:

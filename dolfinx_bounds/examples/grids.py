@@ -47,7 +47,5 @@ def grid_msh(
         text.append(" ".join([str(i), *(f"{c:.15g}" for c in (*(warp(*point) if warp else point), 0)[:3])]))
     text += ["$EndNodes", "$Elements", str(len(elements))]
     for i, (d, name, nodes) in enumerate(elements, start=1):
-        text.append(
-            " ".join(map(str, [i, {1: 1, 2: 2, 3: 4}[d], 2, tags[d, name], tags[d, name], *nodes + 1]))
-        )
+        text.append(" ".join(map(str, [i, {1: 1, 2: 2, 3: 4}[d], 2, tags[d, name], tags[d, name], *nodes + 1])))
     return "\n".join([*text, "$EndElements", ""])

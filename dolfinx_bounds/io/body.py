@@ -72,9 +72,7 @@ def make_body(raw: RawMesh) -> Body:
 
 
 def _tidy(groups: Groups) -> Groups:
-    return {
-        label: groups[label] for label in sorted(groups, key=lambda g: g.number or 0) if len(groups[label])
-    }
+    return {label: groups[label] for label in sorted(groups, key=lambda g: g.number or 0) if len(groups[label])}
 
 
 def _cell_type(blocks: list[Block]) -> str:
@@ -94,9 +92,7 @@ def _cell_type(blocks: list[Block]) -> str:
     if kinds[0] not in SHAPES:
         raise InputError(f"cells of type {kinds[0]} are above second order. Mesh with order 1 or 2.")
     if sum(len(block.nodes) for block in blocks if block.kind == kinds[0]) > MAX_CELLS:
-        raise InputError(
-            f"the mesh has more than the limit of {MAX_CELLS:,} cells. Start from a coarser one."
-        )
+        raise InputError(f"the mesh has more than the limit of {MAX_CELLS:,} cells. Start from a coarser one.")
     return kinds[0]
 
 
@@ -130,9 +126,7 @@ def _cells(blocks: list[Block], points: np.ndarray) -> tuple[np.ndarray, Groups]
         allowed[numbers[: len(blocks[0].nodes)]] += 1
     if (twice := np.bincount(numbers) > np.maximum(allowed, 1)).any():
         where = place(points[nodes[first[np.argmax(twice)]]].mean(axis=0))
-        raise InputError(
-            f"the mesh has duplicate cells, one at {where}. Remove them, or mesh the body again."
-        )
+        raise InputError(f"the mesh has duplicate cells, one at {where}. Remove them, or mesh the body again.")
     loose = np.setdiff1d(np.arange(len(first)), np.concatenate([[], *groups.values()]))
     if len(loose) < len(first) and all(label.number != 0 for label in groups):
         # Otherwise no material could be given to them.
@@ -140,9 +134,7 @@ def _cells(blocks: list[Block], points: np.ndarray) -> tuple[np.ndarray, Groups]
     return nodes[first], groups
 
 
-def _facets(
-    points: np.ndarray, cells: np.ndarray, shape: Shape, blocks: list[Block]
-) -> tuple[np.ndarray, Groups]:
+def _facets(points: np.ndarray, cells: np.ndarray, shape: Shape, blocks: list[Block]) -> tuple[np.ndarray, Groups]:
     """Number the facets of the cells, and find those that the blocks list."""
     width = shape.facet_corners.shape[1]
     rows = [cells[:, shape.facet_corners].reshape(-1, width)]
@@ -181,20 +173,14 @@ def _check_flat(points: np.ndarray, closed: bool) -> None:
     spread = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
     if spread[2] <= 1e-6 * spread[0]:
         raise InputError(f"the 2D mesh lies out of the x-y plane: {span}. Rotate it into the plane z = 0.")
-    raise InputError(
-        f"the mesh has {_NO_VOLUME} If it is meant as a 2D mesh, it lies out of the x-y plane: {span}."
-    )
+    raise InputError(f"the mesh has {_NO_VOLUME} If it is meant as a 2D mesh, it lies out of the x-y plane: {span}.")
 
 
-def _check_joints(
-    points: np.ndarray, cells: np.ndarray, shape: Shape, facets: np.ndarray, sharing: np.ndarray
-) -> None:
+def _check_joints(points: np.ndarray, cells: np.ndarray, shape: Shape, facets: np.ndarray, sharing: np.ndarray) -> None:
     def refuse(bad: np.ndarray, message: str) -> None:
         if bad.any():
             cell, side = np.argwhere(bad)[0]
-            raise InputError(
-                message.format(place(points[cells[cell, shape.facet_corners[side]]].mean(axis=0)))
-            )
+            raise InputError(message.format(place(points[cells[cell, shape.facet_corners[side]]].mean(axis=0))))
 
     refuse(
         sharing[facets] > 2,

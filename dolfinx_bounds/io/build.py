@@ -61,14 +61,10 @@ def from_arrays(
         local = comm.scatter(shares, root=0)
         entities, first = np.unique(entities, return_index=True)
         tagged = local[first] != UNTAGGED
-        return dolfinx.mesh.meshtags(
-            msh, dim, entities[tagged].astype(np.int32), local[first][tagged].astype(np.int32)
-        )
+        return dolfinx.mesh.meshtags(msh, dim, entities[tagged].astype(np.int32), local[first][tagged].astype(np.int32))
 
     cell_tags = tags(tdim, np.arange(len(original)), cell_values)
-    return NamedMesh(
-        msh, cell_tags, tags(tdim - 1, msh.topology.connectivity(tdim, tdim - 1).array, facet_values)
-    )
+    return NamedMesh(msh, cell_tags, tags(tdim - 1, msh.topology.connectivity(tdim, tdim - 1).array, facet_values))
 
 
 def from_body(comm: Any, body: Body | None, scale: float = 1.0) -> NamedMesh:

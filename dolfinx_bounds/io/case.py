@@ -129,9 +129,7 @@ class _Reader:
             axisymmetric=self.axisymmetric,
             temperature_unit=self.unit if "temperature_unit" in self.top else None,
         )
-        inputs = on_root(
-            self.comm, lambda: {os.path.relpath(f, self.folder): fingerprint(f) for f in self.files}
-        )
+        inputs = on_root(self.comm, lambda: {os.path.relpath(f, self.folder): fingerprint(f) for f in self.files})
         return Case(problem, goals, degree, max_cells, inputs)
 
     def locate(self, name: str) -> Path:
@@ -274,9 +272,7 @@ class _Reader:
         given = entry.keys("h", "resistance", "ambient").one_of("h", "resistance")
         value, ambient = entry[given].field(self.variables), entry["ambient"].field(self.variables)
         if isinstance(value, float) and (value < 0 or (value == 0 and given == "resistance")):
-            raise entry[given].error(
-                f"{value:g} is {'negative' if value else 'zero'}. Give a positive value."
-            )
+            raise entry[given].error(f"{value:g} is {'negative' if value else 'zero'}. Give a positive value.")
         with entry.blamed():
             return db.Convection(h=value if given == "h" else 1 / value, ambient=ambient)
 
@@ -284,9 +280,7 @@ class _Reader:
         entry.keys("quantity", *_GOAL, *dict.fromkeys(key for keys in _QUANTITIES.values() for key in keys))
         kind = entry["quantity"].choice(_QUANTITIES)
         entry.keys("quantity", *_QUANTITIES[kind], *_GOAL)
-        wanted: dict[str, float | None] = {
-            key: entry[key].number(above=0) for key in _GOAL[:2] if key in entry
-        }
+        wanted: dict[str, float | None] = {key: entry[key].number(above=0) for key in _GOAL[:2] if key in entry}
         if rtol is not None or not wanted:
             wanted["rtol"] = rtol or default_rtol
         limits = {key: entry[key].number() for key in _GOAL[2:] if key in entry}

@@ -66,9 +66,7 @@ class Shape:
 
     def jacobians(self, nodes: np.ndarray, reference: Any) -> np.ndarray:
         """Return the Jacobian at each reference point, of cells given by their nodes' coordinates."""
-        return np.einsum(
-            "jqn,cni->cqij", self.element.tabulate(1, reference)[1:, :, :, 0], nodes, optimize=True
-        )
+        return np.einsum("jqn,cni->cqij", self.element.tabulate(1, reference)[1:, :, :, 0], nodes, optimize=True)
 
 
 SHAPES = {

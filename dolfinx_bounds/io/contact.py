@@ -48,9 +48,7 @@ def find_contact(
     return None
 
 
-def _in_boxes(
-    middle: np.ndarray, half: np.ndarray, probes: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _in_boxes(middle: np.ndarray, half: np.ndarray, probes: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield batches of pairs of a box and a probe in it."""
     # The tree searches cubes. So boxes of like proportions get a tree in axes that make them cubes.
     logs = np.log(half + 1e-300)

@@ -37,9 +37,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path, MAX_BYTES).replace("\xa0", " ")
     if text.lstrip().startswith(("$MeshFormat", "<", "*")):
         raise InputError(f"{path}: this is no case file. For a mesh, dolfinx-bounds inspect prints one.")
-    text = _HEADER.sub(
-        lambda m: ".".join([m[1], *(toml_key(p.strip()) for p in m[2].split("."))]) + "]", text
-    )
+    text = _HEADER.sub(lambda m: ".".join([m[1], *(toml_key(p.strip()) for p in m[2].split("."))]) + "]", text)
     too_deep = InputError(f"{path}: keys or lists are nested deeper than the limit of {MAX_NESTING} levels.")
     # tomllib's time and memory are quadratic in the number of parts of a key.
     if re.search(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""", text):

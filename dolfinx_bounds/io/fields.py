@@ -90,9 +90,7 @@ def _evaluate(certificate: Certificate, chosen: np.ndarray, shape: str, vertices
         flux[..., : body.dim] = transform(reference, at.jacobian.swapaxes(2, 3)) / at.measure[..., None]
     gap, parents = certificate.gap, np.repeat(chosen, len(corners))
     gaps = gap.x.array[gap.function_space.dofmap.list[: body.count, 0]]
-    return Fields(
-        kind, points.reshape(-1, 3), cells, values.ravel(), flux.reshape(-1, 3), gaps[parents], parents
-    )
+    return Fields(kind, points.reshape(-1, 3), cells, values.ravel(), flux.reshape(-1, 3), gaps[parents], parents)
 
 
 def write_piece(certificate: Certificate, path: Path) -> None:

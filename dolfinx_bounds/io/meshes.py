@@ -29,9 +29,7 @@ from .xdmf import read_xdmf
 PathLike = str | os.PathLike[str]
 
 
-def read_mesh(
-    path: PathLike | Sequence[PathLike], comm: Any = MPI.COMM_WORLD, length_unit: str = "m"
-) -> NamedMesh:
+def read_mesh(path: PathLike | Sequence[PathLike], comm: Any = MPI.COMM_WORLD, length_unit: str = "m") -> NamedMesh:
     """Read a Gmsh, XDMF or Abaqus mesh with its groups. Rank 0 reads it, and all ranks share it.
 
     Args:

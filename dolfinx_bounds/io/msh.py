@@ -152,7 +152,5 @@ def _nodes_and_elements(sections: dict[str, bytes]) -> Any:
                 return meshio.gmsh.read(path)
         except Exception as error:
             if "parametric" in str(error):
-                raise InputError(
-                    f"the nodes are parametric. {_RESAVE}, with Mesh.SaveParametric = 0."
-                ) from None
+                raise InputError(f"the nodes are parametric. {_RESAVE}, with Mesh.SaveParametric = 0.") from None
             raise cut_off(f"its nodes and elements cannot be read ({excerpt(error)})") from None

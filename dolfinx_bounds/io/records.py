@@ -30,8 +30,7 @@ ARITY = {**FUNCTIONS, "add": 2, "mul": 2, "div": 2, "pow": 2, "select": 3}
 def goal_record(goal: Goal) -> dict[str, Any]:
     """Return the arguments of a quantity, with its tolerances and limits."""
     plain = {
-        key: int(value) if isinstance(value, np.integer) else value
-        for key, value in asdict(goal.quantity).items()
+        key: int(value) if isinstance(value, np.integer) else value for key, value in asdict(goal.quantity).items()
     }
     return {
         "arguments": plain,
@@ -42,9 +41,7 @@ def goal_record(goal: Goal) -> dict[str, Any]:
 def read_goal(name: str, record: Mapping[str, Any]) -> Goal:
     """Return the goal of a record."""
     kind = {kind.name: kind for kind in Quantity.__subclasses__()}[name]
-    return Goal(
-        kind(**record["arguments"]), *(record[key] for key in ("rtol", "atol", "at_most", "at_least"))
-    )
+    return Goal(kind(**record["arguments"]), *(record[key] for key in ("rtol", "atol", "at_most", "at_least")))
 
 
 def problem_record(problem: HeatProblem) -> tuple[dict[str, Any], Arrays]:
@@ -77,14 +74,11 @@ def problem_record(problem: HeatProblem) -> tuple[dict[str, Any], Arrays]:
         "materials": groups(statement.materials),
         "boundaries": groups(statement.boundaries),
         "law": statement.law and statement.law.to_dict(),
-        "conductivity": {
-            str(tag): [numbers[entry] for entry in k] for tag, k in statement.conductivity.items()
-        },
+        "conductivity": {str(tag): [numbers[entry] for entry in k] for tag, k in statement.conductivity.items()},
         "source": {str(tag): numbers[item] for tag, item in statement.source.items()},
         "temperature": {str(tag): numbers[item] for tag, item in statement.fixed.items()},
         "surfaces": {
-            str(tag): {key: numbers[item] for key, item in s._asdict().items()}
-            for tag, s in statement.surfaces.items()
+            str(tag): {key: numbers[item] for key, item in s._asdict().items()} for tag, s in statement.surfaces.items()
         },
         "nodes": nodes,
     }
@@ -107,9 +101,7 @@ def read_problem(record: Mapping[str, Any], body: Body, arrays: Arrays) -> HeatP
     for op, *rest in record["nodes"]:
         if op == "cell":
             width = len(lagrange(body.shape, _degree(rest[0], 0)).nodes)
-            nodes.append(
-                piecewise(rest[0], arrays[f"field{len(nodes)}"].astype(float).reshape(body.count, width))
-            )
+            nodes.append(piecewise(rest[0], arrays[f"field{len(nodes)}"].astype(float).reshape(body.count, width)))
         elif op == "T" or op in ("x", "normal") and rest[0] in range(body.dim):
             nodes.append(TEMPERATURE if op == "T" else Field(op, data=int(rest[0])))
         elif ARITY.get(op) == len(rest):
@@ -127,14 +119,8 @@ def read_problem(record: Mapping[str, Any], body: Body, arrays: Arrays) -> HeatP
     conductivity = {}
     for tag in materials.present:
         entries = [field(entry) for entry in record["conductivity"][str(tag)]]
-        matrix = (
-            np.array(entries, dtype=object)
-            .reshape((1, 1) if len(entries) == 1 else (body.dim, body.dim))
-            .tolist()
-        )
-        conductivity[tag] = tuple(
-            validate.symmetric(body, material == tag, matrix, materials.name_of_tag(tag))
-        )
+        matrix = np.array(entries, dtype=object).reshape((1, 1) if len(entries) == 1 else (body.dim, body.dim)).tolist()
+        conductivity[tag] = tuple(validate.symmetric(body, material == tag, matrix, materials.name_of_tag(tag)))
     lowest, highest = map(float, record["span"])
     statement = Statement(
         materials,
@@ -142,18 +128,13 @@ def read_problem(record: Mapping[str, Any], body: Body, arrays: Arrays) -> HeatP
         conductivity,
         {int(tag): field(item) for tag, item in record["source"].items()},
         {int(tag): field(item) for tag, item in record["temperature"].items()},
-        {
-            int(tag): Surface(**{key: field(item) for key, item in s.items()})
-            for tag, s in record["surfaces"].items()
-        },
+        {int(tag): Surface(**{key: field(item) for key, item in s.items()}) for tag, s in record["surfaces"].items()},
         record["law"] and laws.from_dict(record["law"]),
         {"K": "K", "C": "C"}[record["temperature_unit"]],
         (lowest, highest),
         tuple(map(str, record["assumptions"])),
     )
-    plain = replace(
-        statement, surfaces={tag: s._replace(extra=constant(0)) for tag, s in statement.surfaces.items()}
-    )
+    plain = replace(statement, surfaces={tag: s._replace(extra=constant(0)) for tag, s in statement.surfaces.items()})
     if (
         not math.isfinite(highest - lowest)
         or set(statement.fixed) & set(statement.surfaces)
@@ -161,9 +142,7 @@ def read_problem(record: Mapping[str, Any], body: Body, arrays: Arrays) -> HeatP
     ):
         raise InputError("The problem's conditions contradict each other.")
     problem = HeatProblem._of(body, material, label, statement)
-    requirements = [
-        Requirement("temperature", item, (tag,), "A temperature") for tag, item in statement.fixed.items()
-    ]
+    requirements = [Requirement("temperature", item, (tag,), "A temperature") for tag, item in statement.fixed.items()]
     for tag, s in statement.surfaces.items():
         requirements += [
             Requirement("film", s.h, (tag,), "A film coefficient"),
@@ -186,7 +165,7 @@ def evidence_record(evidence: Evidence, prefix: str, known: dict[int, str]) -> t
         return known[id(values)]
 
     adjoint = evidence.adjoint
-    found = {"temperature": evidence.temperature, "flux": evidence.flux}
+    found: dict[str, Any] = {"temperature": evidence.temperature, "flux": evidence.flux}
     found |= {
         "adjoint_temperature": adjoint and adjoint.temperature,
         "adjoint_flux": adjoint and adjoint.flux,
@@ -203,9 +182,7 @@ def read_evidence(record: Mapping[str, Any], arrays: Arrays) -> Evidence:
     """Return the witnesses of a record."""
 
     def witness(name: str) -> Any:
-        return record[name] and Witness(
-            _degree(record[name]["degree"], 1), arrays[record[name]["array"]].astype(float)
-        )
+        return record[name] and Witness(_degree(record[name]["degree"], 1), arrays[record[name]["array"]].astype(float))
 
     adjoint = record["adjoint_flux"] and Pair(witness("adjoint_temperature"), witness("adjoint_flux"))
     barrier = record["barrier"] and arrays[record["barrier"]].astype(float).reshape(len(arrays["material"]))

@@ -43,9 +43,7 @@ def _named(certificates: Named) -> dict[str, Certificate]:
     else:
         items = [certificates] if isinstance(certificates, Certificate) else list(certificates)
         names = [item.quantity.name for item in items]
-        named = {
-            name if names.count(name) == 1 else f"{name}_{i + 1}": items[i] for i, name in enumerate(names)
-        }
+        named = {name if names.count(name) == 1 else f"{name}_{i + 1}": items[i] for i, name in enumerate(names)}
     if not named or any(item._evidence is None for item in named.values()):
         raise InputError("Only certificates from certify or check can be stored, and at least one is needed.")
     return named
@@ -64,9 +62,7 @@ def document(certificates: Mapping[str, Certificate], inputs: Mapping[str, str])
         "ranks": items[0].problem.mesh.comm.size,
         "versions": versions | {"petsc": ".".join(map(str, PETSc.Sys.getVersion()))},
         "inputs": dict(inputs),
-        "outputs": {
-            name: item.to_dict() | records.goal_record(item.goal) for name, item in certificates.items()
-        },
+        "outputs": {name: item.to_dict() | records.goal_record(item.goal) for name, item in certificates.items()},
     }
 
 
@@ -90,13 +86,9 @@ def check_folder(path: str | os.PathLike[str], comm: Any) -> None:
 
     def look() -> None:
         _earlier(Path(path))
-        nearest = next(
-            folder for folder in (Path(path).absolute(), *Path(path).absolute().parents) if folder.exists()
-        )
+        nearest = next(folder for folder in (Path(path).absolute(), *Path(path).absolute().parents) if folder.exists())
         if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-            raise InputError(
-                f"{path} cannot be written, because {nearest} is no folder that you may write to."
-            )
+            raise InputError(f"{path} cannot be written, because {nearest} is no folder that you may write to.")
 
     on_root(comm, look)
 
@@ -140,11 +132,7 @@ def _stage(named: Mapping[str, Certificate], data: Path, plot: bool) -> dict[str
                 hashes[file] = digest(data / file)
     for i, (name, item) in enumerate(named.items()):
         stem = re.sub(r"[^\w-]+", "_", name)[:80]
-        stem += (
-            ""
-            if stem == name and [key.casefold() for key in named].count(name.casefold()) == 1
-            else f".{i + 1}"
-        )
+        stem += "" if stem == name and [key.casefold() for key in named].count(name.casefold()) == 1 else f".{i + 1}"
         filled = [rank for rank, count in enumerate(comm.allgather(item.problem._medium.body.count)) if count]
         with together(comm):
             if comm.rank in filled:
@@ -174,9 +162,7 @@ def _commit(path: Path, data: Path, content: dict[str, Any]) -> None:
     )
     for name in views:
         if (path / name).exists() and name not in earlier.get("views", ()):
-            raise InputError(
-                f"{path / name} is not from an earlier result and would be overwritten. Move it away."
-            )
+            raise InputError(f"{path / name} is not from an earlier result and would be overwritten. Move it away.")
     _write(data / "certificate.json", _text(content))
     os.replace(data / "certificate.json", path / "certificate.json")
     for name in views:
@@ -184,11 +170,7 @@ def _commit(path: Path, data: Path, content: dict[str, Any]) -> None:
     for entry in path.iterdir():
         if DATA.fullmatch(entry.name) and entry != data:
             shutil.rmtree(entry, ignore_errors=True)
-        elif (
-            entry.name in earlier.get("views", ())
-            and entry.name not in views
-            and entry.suffix in (".pvtu", ".png")
-        ):
+        elif entry.name in earlier.get("views", ()) and entry.name not in views and entry.suffix in (".pvtu", ".png"):
             entry.unlink()
 
 

@@ -21,9 +21,7 @@ def cell_sizes(body: Body) -> np.ndarray:
     shape = body.shape
     points, weights = basix.make_quadrature(basix.CellType[shape.name], _degree(body))
     batches = np.array_split(body.cells, 1 + len(body.cells) // 20_000)
-    return np.concatenate(
-        [np.abs(np.linalg.det(shape.jacobians(body.points[b], points))) @ weights for b in batches]
-    )
+    return np.concatenate([np.abs(np.linalg.det(shape.jacobians(body.points[b], points))) @ weights for b in batches])
 
 
 def facet_sizes(body: Body, facets: np.ndarray) -> np.ndarray:

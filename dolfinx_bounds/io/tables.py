@@ -22,9 +22,7 @@ Row = tuple[int, list[str]]
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _NUMERIC = re.compile(r"[+-]?[.,]?[0-9][0-9.,' ]*([eE][+-]?[0-9]+)?")
 _NUMBER = {
-    mark: re.compile(
-        rf"[+-]?([1-9][0-9]{{0,2}}([{group}' ][0-9]{{3}})+|[0-9]*)([{mark}][0-9]*)?([eE][+-]?[0-9]+)?"
-    )
+    mark: re.compile(rf"[+-]?([1-9][0-9]{{0,2}}([{group}' ][0-9]{{3}})+|[0-9]*)([{mark}][0-9]*)?([eE][+-]?[0-9]+)?")
     for mark, group in (".,", ",.")
 }
 _SPELLING = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\xa0": " ", "\u202f": " "})
@@ -39,9 +37,7 @@ _HEADER_UNITS = {
 _NOT_SI = re.compile(r"btu|cal\b|\b[mk]w ?/|/ ?\(?(k[ .*·]?)?[cm]m|w [cm]m")
 
 
-def read_table(
-    path: str | os.PathLike[str], temperature_unit: str | None = None
-) -> tuple[np.ndarray, np.ndarray]:
+def read_table(path: str | os.PathLike[str], temperature_unit: str | None = None) -> tuple[np.ndarray, np.ndarray]:
     """Read a table of two columns: temperature, and conductivity in W/(m·K).
 
     Args:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from ..check.certificate import Certificate, interval_text, verdict
+from ..check.certificate import Certificate, verdict
 from ..check.checker import recheck
 from ..discrete.elements import lagrange
 from ..discrete.shapes import shape
@@ -86,15 +86,11 @@ def _checked(path: Path, stored: Mapping[str, Any], name: str) -> Path:
         raise InputError("The folder of the witnesses has a foreign name.")
     file = path / stored["folder"] / name
     if not file.is_file() or digest(file) != stored["files"][name]:
-        raise InputError(
-            f"{stored['folder']}/{name} is missing or has changed since the certificate was written."
-        )
+        raise InputError(f"{stored['folder']}/{name} is missing or has changed since the certificate was written.")
     return file
 
 
-def _load(
-    path: Path, stored: Mapping[str, Any], number: int, comm: Any
-) -> tuple[HeatProblem, records.Arrays]:
+def _load(path: Path, stored: Mapping[str, Any], number: int, comm: Any) -> tuple[HeatProblem, records.Arrays]:
     """Return a stored problem on a new partition, and its arrays by cell."""
     record = on_root(
         comm, lambda: json.loads(_checked(path, stored, f"problem{number}.json").read_text(encoding="utf-8"))
@@ -108,9 +104,7 @@ def _load(
     form, parts = shape(record["cell"]), []
     with together(comm):
         for part in np.array_split(np.arange(stored["parts"]), comm.size)[comm.rank]:
-            with np.load(
-                _checked(path, stored, f"problem{number}-part{part}.npz"), allow_pickle=False
-            ) as file:
+            with np.load(_checked(path, stored, f"problem{number}-part{part}.npz"), allow_pickle=False) as file:
                 parts.append(dict(file))
     empty = first(comm, {name: array[:0] for name, array in parts[0].items()} if parts else None) or {}
     with together(comm):
@@ -121,9 +115,7 @@ def _load(
         cells, points = arrays.pop("cells"), arrays.pop("points").astype(float)
     count = total(comm, len(points))
     with together(comm):
-        sizes = cells.shape[1:] == (len(lagrange(form, record["order"]).nodes),) and points.shape[1:] == (
-            form.dim,
-        )
+        sizes = cells.shape[1:] == (len(lagrange(form, record["order"]).nodes),) and points.shape[1:] == (form.dim,)
         sizes &= all(len(array) == len(cells) and array.dtype.kind in "if" for array in arrays.values())
         if (
             not sizes
@@ -143,13 +135,12 @@ def _overclaims(claim: Mapping[str, Any], found: Certificate, target: float) -> 
     upper = math.inf if claim["upper"] is None else float(claim["upper"])
     # Another partition or machine sums in another order.
     ends = [abs(end) for end in (found.lower, found.upper) if math.isfinite(end)]
-    slack = 1e-13 * max(ends, default=0.0) + (
-        1e-7 * found.width if len(ends) == 2 else 1e-9 * max(ends, default=0.0)
-    )
+    slack = 1e-13 * max(ends, default=0.0) + (1e-7 * found.width if len(ends) == 2 else 1e-9 * max(ends, default=0.0))
     faults = []
     if not (lower <= found.lower + slack and upper >= found.upper - slack):
         faults.append(
-            f"the stored interval {interval_text(lower, upper)} is narrower than its witnesses prove, {found.interval_text()}"
+            f"the stored interval [{lower!r}, {upper!r}] is narrower than the one that its witnesses prove, "
+            f"[{found.lower!r}, {found.upper!r}]"
         )
     if claim["unit"] != found.unit or claim["grade"] not in (found.grade, "quadrature"):
         faults.append(f"its unit and grade should be {found.unit} and {found.grade}")
@@ -182,12 +173,8 @@ def verify(path: str | os.PathLike[str], comm: Any = MPI.COMM_WORLD) -> Verifica
                 problem, records.read_goal(claim["quantity"], claim), records.read_evidence(entry, arrays)
             )
             found = result.certificates[name] = finding.certificate()
-            result.reasons.extend(
-                f"{name}: {fault}." for fault in _overclaims(claim, found, finding.target())
-            )
+            result.reasons.extend(f"{name}: {fault}." for fault in _overclaims(claim, found, finding.target()))
         except DAMAGE as error:
-            reason = (
-                error if isinstance(error, InputError) else f"the stored data are damaged ({error!r:.200})."
-            )
+            reason = error if isinstance(error, InputError) else f"the stored data are damaged ({error!r:.200})."
             result.reasons.append(f"{name}: {reason}")
     return result

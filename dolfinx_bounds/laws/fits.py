@@ -32,10 +32,7 @@ def _remainder(variable: str, numerator: Numbers, denominator: Numbers, kelvin: 
     else:
         x, reach = np.sqrt(kelvin), np.sqrt(kelvin) * (1 - math.sqrt(1 - RADIUS))
     size = max(len(numerator), len(denominator), 2)
-    p, q = (
-        np.array(shifted([c + 0 * x for c in (*cs, *[0.0] * size)[:size]], x))
-        for cs in (numerator, denominator)
-    )
+    p, q = (np.array(shifted([c + 0 * x for c in (*cs, *[0.0] * size)[:size]], x)) for cs in (numerator, denominator))
     with np.errstate(all="ignore"):
         least = np.maximum(np.abs(q[0]) - reach * horner(np.abs(q[1:]), reach), 0)
         change = np.max(reach * horner(np.abs(p - p[0] / q[0] * q)[1:], reach) / least)
@@ -44,9 +41,7 @@ def _remainder(variable: str, numerator: Numbers, denominator: Numbers, kelvin: 
 
 
 @lru_cache(maxsize=32)
-def logarithmic(
-    variable: str, numerator: Numbers, denominator: Numbers, span: Numbers, zero: float
-) -> Panels:
+def logarithmic(variable: str, numerator: Numbers, denominator: Numbers, span: Numbers, zero: float) -> Panels:
     """Return panels for log₁₀k = P(x)/Q(x), where x is the "log10" or "sqrt" of T + ``zero`` in kelvin."""
     lo, hi = span
     if not 1e-6 * (hi + zero) < lo + zero:

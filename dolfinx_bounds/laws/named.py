@@ -45,9 +45,7 @@ class Material(Law):
         if self.fit_error is not None:
             numbers([self.fit_error], "The fit error")
         if self.form not in ("log10", "sqrt", "lines") or not isinstance(self.coefficients, list | tuple):
-            raise InputError(
-                'A material needs the form "log10", "sqrt" or "lines", and lists of coefficients.'
-            )
+            raise InputError('A material needs the form "log10", "sqrt" or "lines", and lists of coefficients.')
         lines = self.form == "lines"
         rows = tuple(numbers(row, "The coefficients", most=2 if lines else 13) for row in self.coefficients)
         breaks = numbers(self.breaks, "The breaks", most=100)

@@ -167,9 +167,7 @@ class Panels:
         origin = sums[int(np.searchsorted(self.edges, 0.0))]
         # ω at the edges is kept as two floats, so that a difference of two of them loses nothing.
         self.omega = np.array([float(s - origin) for s in sums])
-        self.omega_rest = np.array(
-            [float(s - origin - Fraction(w)) for s, w in zip(sums, self.omega, strict=True)]
-        )
+        self.omega_rest = np.array([float(s - origin - Fraction(w)) for s, w in zip(sums, self.omega, strict=True)])
         self.anchor_omega = self.omega[np.searchsorted(self.edges, self.anchors)]
 
     def _offset(self, i: np.ndarray, t: np.ndarray) -> np.ndarray:

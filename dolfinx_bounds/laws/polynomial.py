@@ -57,9 +57,7 @@ class Polynomial(Law):
         """Return the least-squares polynomial through a table, with the table's range."""
         t, k = numbers(temperatures, "The temperatures to fit"), numbers(values, "The values to fit")
         if not isinstance(degree, Integral) or not 0 <= degree <= MAX_DEGREE:
-            raise InputError(
-                f"The degree of a fit must be an integer from 0 to {MAX_DEGREE}, not {degree!r}."
-            )
+            raise InputError(f"The degree of a fit must be an integer from 0 to {MAX_DEGREE}, not {degree!r}.")
         if len(t) != len(k) or len(set(t)) < max(2, degree + 1):
             raise InputError(
                 f"A fit of degree {degree} needs a value at each of at least {max(2, degree + 1)} different "

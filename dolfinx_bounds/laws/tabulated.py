@@ -57,9 +57,7 @@ class Steps(Law):
     @property
     def description(self) -> str:
         """The law in words, for a certificate."""
-        return (
-            f"k(T) in {len(self.values)} steps between {min(self.values):g} and {max(self.values):g} W/(m K)"
-        )
+        return f"k(T) in {len(self.values)} steps between {min(self.values):g} and {max(self.values):g} W/(m K)"
 
     def to_dict(self) -> dict[str, Any]:
         """Return the law as plain JSON data."""

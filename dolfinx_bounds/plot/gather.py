@@ -74,9 +74,7 @@ def _plane(certificate: Certificate, cut: Any, through: Any) -> tuple[np.ndarray
     point = point - 1e-4 * (np.abs(normal) @ (body.high - body.low)) * normal
     if not anywhere(body.comm, (low < point @ normal) & (point @ normal < high)):
         if through is not None:
-            raise InputError(
-                f"The cut through {tuple(through)} misses the body. Give a point inside, in metres."
-            )
+            raise InputError(f"The cut through {tuple(through)} misses the body. Give a point inside, in metres.")
         score = -np.abs(heights.mean(axis=1) - point @ normal)
         nearest = np.flatnonzero(score == largest(body.comm, score))[:1]
         point = np.asarray(first(body.comm, body.centres(nearest)[0] if nearest.size else None))

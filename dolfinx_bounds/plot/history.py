@@ -17,9 +17,7 @@ def _number_cells(axes: Any, cells: np.ndarray) -> None:
     if ratio < 4:
         axes.set_xticks(sorted({cells.min(), cells.max()}))
     else:
-        axes.xaxis.set_major_locator(
-            LogLocator(subs=(1, 2, 5) if ratio < 12 else (1, 3) if ratio < 100 else (1,))
-        )
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if ratio < 12 else (1, 3) if ratio < 100 else (1,)))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     axes.xaxis.set_minor_formatter(NullFormatter())
     axes.set_xlabel("Cells")

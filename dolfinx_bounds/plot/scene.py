@@ -26,9 +26,7 @@ def _title(name: str, certificate: Certificate) -> str:
         return "Heat flux, W/m² per K of difference" if unit_problem else "Heat flux, W/m²"
     if unit_problem:
         return "Temperature, K per K of difference"
-    kelvin = (
-        certificate.problem.temperature_unit == "K" or certificate.quantity.name == "effective_conductivity"
-    )
+    kelvin = certificate.problem.temperature_unit == "K" or certificate.quantity.name == "effective_conductivity"
     return f"Temperature, {'K' if kelvin else '°C'}"
 
 
@@ -40,9 +38,7 @@ def _colours(name: str, parts: list[Any]) -> tuple[dict[str, Any], list[str]]:
     if name == "flux":
         # The flux is infinite at a re-entrant corner, so the scale leaves out the top of it, by area.
         sizes = np.concatenate([part.point_data_to_cell_data().cell_data[name] for part in parts])
-        areas = np.concatenate(
-            [part.compute_cell_sizes(length=False, volume=False)["Area"] for part in parts]
-        )
+        areas = np.concatenate([part.compute_cell_sizes(length=False, volume=False)["Area"] for part in parts])
         order = np.argsort(sizes)
         bottom, middle, top = sizes[order][
             np.searchsorted(np.cumsum(areas[order]), areas.sum() * np.array([0.01, 0.5, 0.999]))
@@ -158,16 +154,12 @@ def draw(
         if edges.n_cells:
             # Lines that lie exactly on a surface flicker in and out of it.
             edges.points = edges.points + 1e-3 * towards
-            plotter.add_mesh(
-                edges, color="black", opacity=opacity, line_width=max(1, round(pixel)), lighting=False
-            )
+            plotter.add_mesh(edges, color="black", opacity=opacity, line_width=max(1, round(pixel)), lighting=False)
 
     for i, part in enumerate(parts):
         # Sections are not shaded, so that their colours are those of the bar.
         light = {"lighting": i >= len(sections), "ambient": 0.5, "diffuse": 0.5}
-        actor = plotter.add_mesh(
-            part, scalars=name, nan_color="red", show_scalar_bar=False, **colours, **light
-        )
+        actor = plotter.add_mesh(part, scalars=name, nan_color="red", show_scalar_bar=False, **colours, **light)
         if name == "temperature":
             lines(
                 part.contour(isosurfaces=np.linspace(low, high, 18)[1:-1], scalars=name),

@@ -160,7 +160,5 @@ def arrows(surface: Any, flat: bool, spacing: float) -> Any:
     cloud = pv.PolyData(points[kept])
     cloud.point_data["direction"] = direction[kept] / length[kept, None]
     cloud.point_data["flux"] = centres.cell_data["flux"][kept]
-    arrow = pv.Arrow(
-        start=(-0.5, 0, 0), tip_length=0.4, tip_radius=0.14, shaft_radius=0.04, tip_resolution=10
-    )
+    arrow = pv.Arrow(start=(-0.5, 0, 0), tip_length=0.4, tip_radius=0.14, shaft_radius=0.04, tip_resolution=10)
     return cloud.glyph(orient="direction", scale=False, factor=0.7 * spacing, geom=arrow)

@@ -19,9 +19,7 @@ class Temperature:
     value: Any
 
     def __add__(self, other: Any) -> Any:
-        raise InputError(
-            "A prescribed temperature cannot be combined with another condition on one boundary."
-        )
+        raise InputError("A prescribed temperature cannot be combined with another condition on one boundary.")
 
     __radd__ = __add__
 

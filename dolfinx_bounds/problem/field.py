@@ -32,9 +32,7 @@ NUMPY: dict[str, Callable[..., Any]] = {
     "mul": np.multiply,
     "div": np.divide,
     "pow": np.power,
-    "select": lambda test, positive, otherwise: np.where(
-        test > 0, positive, np.where(test <= 0, otherwise, np.nan)
-    ),
+    "select": lambda test, positive, otherwise: np.where(test > 0, positive, np.where(test <= 0, otherwise, np.nan)),
 }
 
 #: Polynomials above this degree are treated like any other smooth function.

@@ -17,8 +17,9 @@ from ..errors import InputError
 from ..parallel import refuse_where
 from . import validate
 from .conditions import Exchange, Temperature
+from .field import Field
 from .groups import Groups, NamedMesh
-from .statement import Requirement, Statement, by_tag, common_law, read_conductivity, read_surface
+from .statement import Requirement, Statement, Surface, by_tag, common_law, read_conductivity, read_surface
 from .symbolic import to_field
 
 
@@ -83,18 +84,20 @@ class HeatProblem:
         for name, _, value in regions:
             matrices[name], laws[name] = read_conductivity(body, value, f"The conductivity of {name}")
         law, factors = common_law(laws, unit)
-        entries = {}
+        entries: dict[int, tuple[Field, ...]] = {}
         for name, tags, _ in regions:
             matrix = validate.symmetric(body, np.isin(material, tags), matrices[name], name)
             entries |= dict.fromkeys(tags, tuple(entry * factors[name] for entry in matrix))
         for tag in set(materials.present) - set(entries):
             message = f"The {materials.name_of_tag(tag)} has no conductivity; its cells lie near {{where}}."
             refuse_where(body.comm, material == tag, body.centres, message)
-        sources = {}
+        sources: dict[int, Field] = {}
         for name, tags, value in per_material(source):
             sources |= dict.fromkeys(tags, to_field(body, value, f"The source of {name}"))
 
-        fixed, surfaces, requirements = {}, {}, []
+        fixed: dict[int, Field] = {}
+        surfaces: dict[int, Surface] = {}
+        requirements = []
         for name, tags, condition in by_tag(sides, boundaries or {}, "a facet under two conditions"):
             if isinstance(condition, Temperature):
                 what = f"The temperature of {name}"
@@ -111,17 +114,13 @@ class HeatProblem:
                 )
         statement = Statement(materials, sides, entries, sources, fixed, surfaces, law, unit)
         self._set(body, material, label, statement)
-        span, coldest, assumptions = validate.data(
-            self._medium, statement, requirements, temperature_unit is not None
-        )
+        span, coldest, assumptions = validate.data(self._medium, statement, requirements, temperature_unit is not None)
         law = law and law.around(*span, coldest)
         self.__dict__["_statement"] = replace(statement, law=law, span=span, assumptions=assumptions)
 
     def _set(self, body: Body, material: np.ndarray, label: np.ndarray, statement: Statement) -> None:
         coefficients = {tag: Coefficient(k, body.axisymmetric) for tag, k in statement.conductivity.items()}
-        self.__dict__.update(
-            _medium=Medium(body, material, label, coefficients), _statement=statement, _memo={}
-        )
+        self.__dict__.update(_medium=Medium(body, material, label, coefficients), _statement=statement, _memo={})
 
     @classmethod
     def _of(cls, body: Body, material: np.ndarray, label: np.ndarray, statement: Statement) -> HeatProblem:
@@ -131,9 +130,7 @@ class HeatProblem:
         return problem
 
     def __setattr__(self, name: str, value: Any) -> None:
-        raise AttributeError(
-            "A HeatProblem is frozen, since a certificate belongs to fixed data. Make a new one."
-        )
+        raise AttributeError("A HeatProblem is frozen, since a certificate belongs to fixed data. Make a new one.")
 
     @property
     def mesh(self) -> Any:
@@ -171,9 +168,7 @@ def _named(mesh: Any, cell_tags: Any, facet_tags: Any) -> NamedMesh:
         dim, groups = mesh.mesh.topology.dim, mesh.physical_groups
         names = [{name: (tag,) for name, (d, tag) in groups.items() if d == dim - k} for k in (0, 1)]
         numbers = [{int(tags[0]): tags for tags in found.values()} for found in names]
-        mesh = NamedMesh(
-            mesh.mesh, mesh.cell_tags, mesh.facet_tags, names[0] | numbers[0], names[1] | numbers[1]
-        )
+        mesh = NamedMesh(mesh.mesh, mesh.cell_tags, mesh.facet_tags, names[0] | numbers[0], names[1] | numbers[1])
     elif isinstance(mesh, dolfinx.mesh.Mesh):
         mesh = NamedMesh(mesh)
     elif not isinstance(mesh, NamedMesh):

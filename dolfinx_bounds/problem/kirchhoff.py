@@ -39,11 +39,7 @@ class Kirchhoff:
         """Return k at temperatures, or as a field."""
         if self.law is None:
             return ONE if isinstance(temperature, Field) else np.ones(np.shape(temperature))
-        return (
-            self._node("conductivity", temperature)
-            if isinstance(temperature, Field)
-            else self.law(temperature)
-        )
+        return self._node("conductivity", temperature) if isinstance(temperature, Field) else self.law(temperature)
 
     def enclose(self, lo: Any, hi: Any) -> tuple[Any, Any, Any]:
         """Bound k from both sides, and the size of its slope, between temperatures."""
@@ -53,11 +49,7 @@ class Kirchhoff:
 
     def _node(self, kind: str, argument: Field) -> Field:
         node = _Map(self, kind)
-        return (
-            Field("special", (argument,), node)
-            if argument.value is None
-            else constant(node.values(argument.value))
-        )
+        return Field("special", (argument,), node) if argument.value is None else constant(node.values(argument.value))
 
 
 @dataclass(frozen=True)

@@ -107,9 +107,7 @@ def read_conductivity(body: Body, value: Any, what: str) -> tuple[list[list[Fiel
         law, factor = (value, 1.0) if isinstance(value, Law) else (value.law, value.factor)
     fields = to_fields(body, factor, what)
     if fields.shape not in ((), (body.dim, body.dim)):
-        raise InputError(
-            f"{what} must be a scalar or a {body.dim}×{body.dim} matrix, not of shape {fields.shape}."
-        )
+        raise InputError(f"{what} must be a scalar or a {body.dim}×{body.dim} matrix, not of shape {fields.shape}.")
     return np.atleast_2d(fields).tolist(), law
 
 
@@ -134,9 +132,7 @@ def common_law(laws: Mapping[str, Law | None], unit: str) -> tuple[Law | None, d
 
 def _emission(temperature: Field, zero: float) -> Field:
     """Return σT⁴, continued below absolute zero so that it still increases."""
-    return STEFAN_BOLTZMANN * (
-        apply("max", temperature - zero, 0) ** 4 - apply("min", temperature - zero, 0) ** 4
-    )
+    return STEFAN_BOLTZMANN * (apply("max", temperature - zero, 0) ** 4 - apply("min", temperature - zero, 0) ** 4)
 
 
 def read_surface(
@@ -163,9 +159,7 @@ def read_surface(
         elif isinstance(term, Radiation):
             emissivity = read(term.emissivity, "emissivity", "emissivity")
             surroundings = read(term.ambient, "ambient temperature", "temperature")
-            extra += emissivity * (
-                _emission(TEMPERATURE, zero) - STEFAN_BOLTZMANN * (surroundings - zero) ** 4
-            )
+            extra += emissivity * (_emission(TEMPERATURE, zero) - STEFAN_BOLTZMANN * (surroundings - zero) ** 4)
         elif isinstance(term, HeatLoss):
             symbol = ufl.Constant(body.mesh.ufl_domain())
             law = read(term.law(symbol, ufl.SpatialCoordinate(body.mesh)), "heat loss", "increasing", symbol)
@@ -175,17 +169,13 @@ def read_surface(
     return Surface(h, ambient, flux, extra), requirements
 
 
-def by_tag(
-    groups: Groups, given: Mapping[Any, Any], clash: str
-) -> Iterable[tuple[str, tuple[int, ...], Any]]:
+def by_tag(groups: Groups, given: Mapping[Any, Any], clash: str) -> Iterable[tuple[str, tuple[int, ...], Any]]:
     """Yield the name, the tags and the value of each group, and refuse two that overlap."""
     owners: dict[int, str] = {}
     for key, value in given.items():
         name, tags = groups.name(key), groups.tags(key)
         for tag in tags:
             if tag in owners:
-                raise InputError(
-                    f"The {owners[tag]} and the {name} overlap, which puts {clash}. Keep only one."
-                )
+                raise InputError(f"The {owners[tag]} and the {name} overlap, which puts {clash}. Keep only one.")
             owners[tag] = name
         yield name, tags, value

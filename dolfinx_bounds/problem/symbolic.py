@@ -50,15 +50,8 @@ def nodal_values(body: Body, function: Any) -> tuple[int, np.ndarray]:
     if source.mesh.topology._cpp_object is not body.mesh.topology._cpp_object:
         raise InputError(f"The Function {function.name} lives on another mesh than the problem.")
     element = source.ufl_element()
-    if (
-        element.is_quadrature
-        or element.is_mixed
-        or not body.affine
-        and element.pullback != ufl.identity_pullback
-    ):
-        raise InputError(
-            f"The Function {function.name} is no polynomial on each cell; use a Lagrange or DG space."
-        )
+    if element.is_quadrature or element.is_mixed or not body.affine and element.pullback != ufl.identity_pullback:
+        raise InputError(f"The Function {function.name} is no polynomial on each cell; use a Lagrange or DG space.")
     if function.x.array.dtype != np.float64:
         raise InputError(f"The Function {function.name} must be real and in double precision.")
     degree, shape = element.embedded_superdegree, function.ufl_shape
@@ -135,11 +128,9 @@ class _Translator:
             if node not in self.functions:
                 self.functions[node] = nodal_values(self.body, node)
             degree, values = self.functions[node]
-            return piecewise(degree, np.array(values[(slice(None), slice(None), *index)]))
+            return piecewise(degree, np.array(np.moveaxis(values, (0, 1), (-2, -1))[index]))
         name = node._ufl_class_.__name__
-        raise InputError(
-            f"UFL's {name} cannot be bounded here. Interpolate the expression into a Function first."
-        )
+        raise InputError(f"UFL's {name} cannot be bounded here. Interpolate the expression into a Function first.")
 
 
 def to_fields(body: Body, value: Any, what: str, temperature: Any = None) -> np.ndarray:
@@ -158,9 +149,7 @@ def to_fields(body: Body, value: Any, what: str, temperature: Any = None) -> np.
             result[index] = translate(expand_indices(scalar))
         return result
     if not isinstance(value, Field | Real) or isinstance(value, bool):
-        raise InputError(
-            f"{what} must be a number, a Constant, a Function or a UFL expression, not {value!r:.80}."
-        )
+        raise InputError(f"{what} must be a number, a Constant, a Function or a UFL expression, not {value!r:.80}.")
     return np.array(value if isinstance(value, Field) else constant(float(value)), dtype=object)
 
 
@@ -175,7 +164,7 @@ def to_field(body: Body, value: Any, what: str, temperature: Any = None) -> Fiel
 def to_ufl(body: Body, item: Field, temperature: Any = None) -> Any:
     """Return a field as a UFL expression. Its numbers become Constants, so that a compiled form serves again."""
     binary = {"add": "Sum", "mul": "Product", "div": "Division", "pow": "Power"}
-    renamed = {"log": ufl.ln, "abs": abs, "min": ufl.min_value, "max": ufl.max_value}
+    renamed: dict[str, Any] = {"log": ufl.ln, "abs": abs, "min": ufl.min_value, "max": ufl.max_value}
 
     def visit(node: Field, args: list[Any]) -> Any:
         if node.op == "const":

@@ -93,7 +93,7 @@ def _sampled(batches: list[Batch], item: Field) -> tuple[np.ndarray, np.ndarray]
 def data(
     medium: Medium, statement: Statement, requirements: list[Requirement], unit_stated: bool
 ) -> tuple[tuple[float, float], float, tuple[str, ...]]:
-    """Refuse unusable data. Return the span of the given temperatures, a floor under any, and what cannot be checked."""
+    """Refuse unusable data. Return the span of the given temperatures, a floor under any, and assumptions."""
     body, comm = medium.body, medium.body.comm
     _materials(medium, statement)
     zero, lowest, highest, assumptions = absolute_zero(statement.unit), np.inf, -np.inf, []
@@ -114,9 +114,7 @@ def data(
         if kind == "film":
             refuse_where(comm, values < 0, points, f"{what} is negative at {{where}}; it must be 0 or more.")
         if kind == "emissivity":
-            refuse_where(
-                comm, (values <= 0) | (values > 1), points, f"{what} is outside (0, 1] at {{where}}."
-            )
+            refuse_where(comm, (values <= 0) | (values > 1), points, f"{what} is outside (0, 1] at {{where}}.")
         if kind == "temperature":
             message = f"{what} is below absolute zero ({zero:g} {statement.unit}) at {{where}}."
             refuse_where(comm, absolute & (values < zero), points, message)
@@ -126,9 +124,7 @@ def data(
     clash, sudden = touching(medium, statement.fixed, tolerance), np.zeros(body.facets.shape, dtype=bool)
     for batch in side_batches(body, medium.label, statement.fixed):
         sudden[batch.cells, batch.facet] = batch.steps(statement.fixed[batch.tag])[:, 0] > 1e3 * tolerance
-    message = (
-        "The prescribed temperature jumps near {where}. The heat flow across a jump is infinite; smooth it."
-    )
+    message = "The prescribed temperature jumps near {where}. The heat flow across a jump is infinite; smooth it."
     refuse_where(comm, sudden, body.side_centres, message)
     if clash is not None:
         names = " and ".join(dict.fromkeys(statement.boundaries.name_of_tag(tag) for tag in clash[0]))
@@ -150,17 +146,13 @@ def _materials(medium: Medium, statement: Statement) -> None:
             batches = cell_batches(body, np.where(failed, medium.material, tag + 1), [tag])
             samples = [_sampled(batches, entry) for entry in k.entries]
             values, points = np.array([s[0] for s in samples]).T, samples[0][1]
-            refuse_where(
-                comm, ~np.isfinite(values).all(axis=1), points, f"{what} is not finite at {{where}}."
-            )
+            refuse_where(comm, ~np.isfinite(values).all(axis=1), points, f"{what} is not finite at {{where}}.")
             least = np.linalg.eigvalsh(values.reshape(-1, k.size, k.size))[:, 0]
             refuse_where(comm, least <= 0, points, f"{what} is not positive definite at {{where}}.")
             message = f"{what} cannot be proved finite and positive definite on the whole cell at {{where}}."
             refuse_where(comm, failed & (medium.material == tag), body.centres, message)
     for tag, item in statement.source.items():
-        what = f"The source of {statement.materials.name_of_tag(tag)}".replace(
-            "untagged material", "the body"
-        )
+        what = f"The source of {statement.materials.name_of_tag(tag)}".replace("untagged material", "the body")
         _coordinates(body, [item], what)
         bad = np.zeros(body.count, dtype=bool)
         if item.value is None or not np.isfinite(item.value):
@@ -177,9 +169,7 @@ def _increasing(body: Body, batches: list[Batch], law: Field, zero: float, what:
     bad = smallest(body.comm, temperatures[~np.isfinite(values).all(axis=1)])
     if np.isfinite(bad):
         raise InputError(f"{what} is not finite at T = {bad:g}. It must be defined from absolute zero up.")
-    bad = smallest(
-        body.comm, temperatures[1:][(np.diff(values, axis=0) < -1e-12 * np.abs(values[1:])).any(axis=1)]
-    )
+    bad = smallest(body.comm, temperatures[1:][(np.diff(values, axis=0) < -1e-12 * np.abs(values[1:])).any(axis=1)])
     if np.isfinite(bad):
         raise InputError(f"{what} must increase with T, but falls near T = {bad:g}.")
 
@@ -188,9 +178,7 @@ def touching(medium: Medium, fixed: Mapping[int, Field], tolerance: float) -> tu
     """Return the tags and the place where two prescribed temperatures differ at one point, if any do."""
     body = medium.body
     degree = 1 if all(item.value is not None for item in fixed.values()) else 3
-    dofs, halo = (
-        (body.vertices, body.vertex_halo) if degree == 1 else (body.space(3).dofs, body.space(3).halo)
-    )
+    dofs, halo = (body.vertices, body.vertex_halo) if degree == 1 else (body.space(3).dofs, body.space(3).halo)
     element, found = lagrange(body.shape, degree), [np.zeros((0, 3 + body.dim))]
     for batch in side_batches(body, medium.label, fixed):
         nodes = element.on_facets[batch.facet]
@@ -199,13 +187,9 @@ def touching(medium: Medium, fixed: Mapping[int, Field], tolerance: float) -> tu
         found.append(np.concatenate([np.stack(columns, axis=2), at.x], axis=2).reshape(-1, 3 + body.dim))
     table = np.concatenate(found)
     index, values, tags, points = table[:, 0].astype(int), table[:, 1], table[:, 2], table[:, 3:]
-    refuse_where(
-        body.comm, ~np.isfinite(values), points, "The prescribed temperature is not finite at {where}."
-    )
+    refuse_where(body.comm, ~np.isfinite(values), points, "The prescribed temperature is not finite at {where}.")
     excess = halo.reduce(index, values, np.maximum, -np.inf)[index] - values
-    involved = [
-        halo.reduce(index, tags, *how)[index] for how in ((np.minimum, np.inf), (np.maximum, -np.inf))
-    ]
+    involved = [halo.reduce(index, tags, *how)[index] for how in ((np.minimum, np.inf), (np.maximum, -np.inf))]
     clash = None
     for i in np.flatnonzero(excess > tolerance)[:1]:
         clash = [int(tag[i]) for tag in involved], "(" + ", ".join(f"{c:.6g}" for c in points[i]) + ")"

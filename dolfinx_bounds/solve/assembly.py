@@ -53,9 +53,7 @@ def grams(
     for piece in chunks(batch, table.size // 8):
         at = Sample(body, piece.cells, points)
         vectors = (
-            (table @ frame(at, k.datum(piece, at)[0]))
-            .swapaxes(1, 2)
-            .reshape(len(piece.cells), table.shape[1], -1)
+            (table @ frame(at, k.datum(piece, at)[0])).swapaxes(1, 2).reshape(len(piece.cells), table.shape[1], -1)
         )
         yield piece, np.ascontiguousarray((vectors @ vectors.swapaxes(1, 2)).transpose(1, 2, 0)[part])
 
@@ -69,11 +67,7 @@ def stiffness(medium: Medium, degree: int, dofs: np.ndarray) -> list[Block]:
         return scaled_inverse(at, k) * np.sqrt(at.measure)[..., None, None]
 
     order = 2 * (degree - element.shape.simplex)
-    found = (
-        item
-        for batch in medium.batches
-        for item in grams(medium, batch, element.gradients, order, frame, lower)
-    )
+    found = (item for batch in medium.batches for item in grams(medium, batch, element.gradients, order, frame, lower))
     return [Block.of(dofs[piece.cells], packed) for piece, packed in found]
 
 
@@ -109,9 +103,7 @@ def films(
 ) -> list[Block]:
     """Return the matrices of ∫huw on the sides of these batches, or on those ``where`` selects."""
     blocks = []
-    for piece, at, area in _samples(
-        [batch for batch in batches if batch.tag in operator.film], 2 * degree + 4
-    ):
+    for piece, at, area in _samples([batch for batch in batches if batch.tag in operator.film], 2 * degree + 4):
         table, dofs = basis(piece, at)
         h = np.maximum(_finite(at(operator.film[piece.tag].entries[0])), 0.0)
         h = h if where is None else h * where[piece.cells, piece.facet, None]
@@ -119,9 +111,7 @@ def films(
     return blocks
 
 
-def inflow(
-    operator: Operator, load: Load, basis: TraceBasis, degree: int, size: int, v: Any = None
-) -> np.ndarray:
+def inflow(operator: Operator, load: Load, basis: TraceBasis, degree: int, size: int, v: Any = None) -> np.ndarray:
     """Return ∫(hT∞ + g)w over the boundary. With a temperature v, ∫hvw is taken off where h may vanish."""
     body, result = operator.body, np.zeros(size)
 
@@ -144,11 +134,9 @@ def inflow(
 
 
 def springs(blocks: list[Block], roots: np.ndarray) -> list[Block]:
-    """Return a stiffness on each of these unknowns, which ties down a floating piece without changing a balanced load's flux."""
+    """Return a spring on each of these unknowns. It ties a floating piece down, and a balanced load leaves it slack."""
     stiff = np.zeros(len(roots))
     for block in blocks if len(roots) else ():
         for i, root in enumerate(roots):
-            stiff[i] = max(
-                stiff[i], np.abs(block.packed[:, (block.dofs == root).any(axis=0)]).max(initial=0.0)
-            )
+            stiff[i] = max(stiff[i], np.abs(block.packed[:, (block.dofs == root).any(axis=0)]).max(initial=0.0))
     return [Block.of(roots[:, None], stiff[None])] if len(roots) else []

@@ -139,9 +139,7 @@ class FluxSolver:
         def frame(at: Sample, k: np.ndarray) -> np.ndarray:
             return scaled_piola(at, k) / np.sqrt(at.measure)[..., None, None]
 
-        for piece, mass in assembly.grams(
-            self.operator.medium, batch, basis, 2 * element.degree, frame, np.s_[:free]
-        ):
+        for piece, mass in assembly.grams(self.operator.medium, batch, basis, 2 * element.degree, frame, np.s_[:free]):
             kernels.sweep(mass, 0, free)
             inverse, solved = mass[inner:, inner:free], mass[:, free:]
             half = (balanced @ inverse).reshape(len(inverse), -1)
@@ -184,20 +182,15 @@ class FluxSolver:
         if projection is None:
             return FluxLoad(None, 0.0, inflow, inflow)
         points, weights = rule(body.shape, 2 * degree)
-        lower = (body.shape.legendre(degree, points).T * weights) @ body.shape.legendre(
-            element.degree - 1, points
-        )
+        lower = (body.shape.legendre(degree, points).T * weights) @ body.shape.legendre(element.degree - 1, points)
         source, outflow = projection.moments @ lower, np.empty(self.flat.shape)
         source[:, 0] = projection.moments[:, 0] * np.sqrt(body.shape.volume)
         for part in self.condensed:
             own = source[part.cells]
             outflow[part.cells] = (
-                own[:, :1] * part.parts.unit
-                - np.einsum("ijc,cj->ci", part.particular, own) @ part.parts.balanced.T
+                own[:, :1] * part.parts.unit - np.einsum("ijc,cj->ci", part.particular, own) @ part.parts.balanced.T
             )
-        return FluxLoad(
-            source, outflow, inflow, inflow + np.bincount(self.flat.ravel(), outflow.ravel(), len(inflow))
-        )
+        return FluxLoad(source, outflow, inflow, inflow + np.bincount(self.flat.ravel(), outflow.ravel(), len(inflow)))
 
     def start(self, temperature: Witness) -> np.ndarray:
         """Return the projection of a temperature on the facets."""
@@ -223,10 +216,8 @@ class FluxSolver:
             raw[part.cells] = -product.reshape(local.shape).T
         raw += load.outflow
         raw_sides, halo = raw.reshape(self.dofs.shape), self.matrix.halo
-        mismatch = np.bincount(self.flat.ravel(), raw.ravel(), self.matrix.size).reshape(
-            -1, element.per_facet
-        )
-        mismatch = halo.forward(halo.gather(mismatch)).ravel()
+        summed = np.bincount(self.flat.ravel(), raw.ravel(), self.matrix.size).reshape(-1, element.per_facet)
+        mismatch = halo.forward(halo.gather(summed)).ravel()
         # The better conductor takes the larger part of the mismatch.
         mine = self.diagonal.reshape(self.dofs.shape) @ np.ones(element.per_facet)
         share = np.divide(mine, mine + body.across(mine), out=np.zeros(mine.shape), where=~body.exterior)
@@ -266,9 +257,7 @@ class FluxSolver:
         flux = np.empty((self.body.count, self.element.element.dim))
         for part in self.condensed:
             parts, own = part.parts, traces[part.cells]
-            ripple = (
-                np.zeros((len(own), parts.from_source.shape[1])) if source is None else source[part.cells, 1:]
-            )
+            ripple = np.zeros((len(own), parts.from_source.shape[1])) if source is None else source[part.cells, 1:]
             found = own @ parts.from_traces.T + ripple @ parts.from_source.T
             if len(part.bubbles):
                 known = np.hstack([own @ parts.balanced, own.sum(axis=1, keepdims=True), ripple])

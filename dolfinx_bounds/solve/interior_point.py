@@ -14,9 +14,7 @@ import scipy.linalg
 from ..parallel import largest, total
 
 
-def minimise(
-    comm: Any, cost: np.ndarray, rows: np.ndarray, limits: np.ndarray, tolerance: float
-) -> np.ndarray | None:
+def minimise(comm: Any, cost: np.ndarray, rows: np.ndarray, limits: np.ndarray, tolerance: float) -> np.ndarray | None:
     """Return the x with rows·x ≥ limits, to within the tolerance, that has about the least cost·x; or ``None``."""
     count, best = total(comm, len(rows)), None
     x, slack, price = np.zeros(len(cost)), np.full(len(rows), 10.0), np.ones(len(rows))
@@ -39,9 +37,7 @@ def minimise(
         scaled = rows * np.sqrt(price / slack)[:, None]
         normal = summed(scaled.T @ scaled)
         try:
-            factor = scipy.linalg.cho_factor(
-                normal + 1e-14 * np.diag(normal.diagonal()) + 1e-14 * np.eye(len(x))
-            )
+            factor = scipy.linalg.cho_factor(normal + 1e-14 * np.diag(normal.diagonal()) + 1e-14 * np.eye(len(x)))
         except (scipy.linalg.LinAlgError, ValueError):
             break
         target = np.zeros(len(rows))

@@ -2,10 +2,19 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numba
 import numpy as np
 
-_compiled = numba.njit(cache=True, fastmath={"contract"}, error_model="numpy")
+
+def _compiled(function: Any) -> Any:
+    options: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:
+        # There is no folder to keep the compiled code in.
+        return numba.njit(**options)(function)
 
 
 @_compiled

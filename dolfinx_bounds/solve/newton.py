@@ -105,9 +105,7 @@ class Newton:
         def coarse() -> Coarse:
             return self.stiffness.coarse(operator, self.sides, NO_ROOTS, self.step_stack)
 
-        self.krylov = TemperatureSolver(
-            operator, fine, self.degree, coarse, self.options, self.step_stack
-        ).krylov
+        self.krylov = TemperatureSolver(operator, fine, self.degree, coarse, self.options, self.step_stack).krylov
 
     def apply(self, pc: Any, f: Any, step: Any) -> None:
         """Solve for the Newton direction."""
@@ -198,8 +196,6 @@ def _root(function: Any, near: float, far: float, tolerance: float = 1e-6) -> fl
             near, far = far, 4 * far
         else:
             return float(
-                scipy.optimize.brentq(
-                    function, near, far, xtol=1e-300, rtol=tolerance, maxiter=300, disp=False
-                )
+                scipy.optimize.brentq(function, near, far, xtol=1e-300, rtol=tolerance, maxiter=300, disp=False)
             )
     return start

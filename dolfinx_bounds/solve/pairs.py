@@ -53,9 +53,7 @@ class PairSolver:
     def flux(self) -> FluxSolver:
         """The solver of the flux. On a body of revolution the unknown is rσ, which takes one degree more."""
         degree = self.degree + self.operator.body.axisymmetric
-        return FluxSolver(
-            self.operator, degree, self._coarse, lambda: self.temperature, self.options, self.stack
-        )
+        return FluxSolver(self.operator, degree, self._coarse, lambda: self.temperature, self.options, self.stack)
 
     def pair(self, load: Load, guess: np.ndarray | None = None) -> Pair:
         """Return both witnesses for a load, from an earlier load's where they follow from those."""

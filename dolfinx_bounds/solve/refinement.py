@@ -39,9 +39,9 @@ def mark(body: Body, shares: np.ndarray, fraction: float, most: int) -> np.ndarr
         return np.zeros(body.count, dtype=bool)
     # A histogram in the logarithm finds the threshold with one reduction.
     bins = np.minimum(-32 * np.log2(np.maximum(shares / top, 1e-30)) + 1e-6, 2047).astype(int)
-    sums, counts = comm.allreduce(
-        np.array([np.bincount(bins, shares, 2048), np.bincount(bins, None, 2048)])
-    ).cumsum(axis=1)
+    sums, counts = comm.allreduce(np.array([np.bincount(bins, shares, 2048), np.bincount(bins, None, 2048)])).cumsum(
+        axis=1
+    )
     last = min(
         np.searchsorted(sums, fraction * sums[-1] * (1 - 1e-12)),
         max(np.searchsorted(counts, most, side="right") - 1, 0),
@@ -49,9 +49,7 @@ def mark(body: Body, shares: np.ndarray, fraction: float, most: int) -> np.ndarr
     return (bins <= last) & (shares > 0)
 
 
-def _children(
-    body: Body, marked: np.ndarray, arrays: dict[Any, np.ndarray]
-) -> tuple[Body, dict[Any, np.ndarray]]:
+def _children(body: Body, marked: np.ndarray, arrays: dict[Any, np.ndarray]) -> tuple[Body, dict[Any, np.ndarray]]:
     """Refine without moving cells between ranks. Arrays with a ``Piecewise`` as key are polynomials."""
     shape = body.shape
     edges, halo = body.entities(1)
@@ -63,19 +61,15 @@ def _children(
     local = np.round(2 * (fine.corners - body.corners[parents, :1]) @ inverse.swapaxes(1, 2)) / 2
     # The bound on the new mesh is about the user's problem only if the children tile their parents.
     volumes = np.bincount(parents, np.abs(np.linalg.det(local[:, 1:] - local[:, :1])), body.count)
-    if anywhere(
-        body.comm, np.append(np.abs(volumes - 1) > 1e-9, (local < 0).any() or (local.sum(axis=2) > 1).any())
-    ):
+    if anywhere(body.comm, np.append(np.abs(volumes - 1) > 1e-9, (local < 0).any() or (local.sum(axis=2) > 1).any())):
         raise SolverError("DOLFINx's refinement returned cells that do not fill their parents.")
-    result = {
+    result: dict[Any, np.ndarray] = {
         "material": arrays["material"][parents],
         "label": np.full(fine.facets.shape, UNTAGGED, dtype=np.int32),
     }
     codes = (2 * local).reshape(fine.count, shape.vertices.size) @ 3.0 ** np.arange(shape.vertices.size)
     result |= {
-        key: np.empty((fine.count, array.shape[1]))
-        for key, array in arrays.items()
-        if isinstance(key, Piecewise)
+        key: np.empty((fine.count, array.shape[1])) for key, array in arrays.items() if isinstance(key, Piecewise)
     }
     order = np.argsort(codes)
     for cells in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if fine.count else ():
@@ -87,8 +81,7 @@ def _children(
             if isinstance(key, Piecewise):
                 element, values = lagrange(shape, key.degree), array[origin]
                 result[key][cells] = (
-                    values[:, :1]
-                    + (values - values[:, :1]) @ element.values(shape.hats(element.nodes) @ corners).T
+                    values[:, :1] + (values - values[:, :1]) @ element.values(shape.hats(element.nodes) @ corners).T
                 )
     return fine, result
 

@@ -27,8 +27,7 @@ def _thin(comparison: Comparison, walls: list[Wall], bins: int) -> list[Wall]:
         at = batch.sample(bernstein(batch.form, 0)[0])
         place = np.floor((at.x[:, 0] - body.low) / (body.high - body.low) * (bins - 1e-6))
         keys = [
-            (batch.tag, wall.loss, *row)
-            for row in np.column_stack([place, np.round(3 * at.normal[:, 0])]).tolist()
+            (batch.tag, wall.loss, *row) for row in np.column_stack([place, np.round(3 * at.normal[:, 0])]).tolist()
         ]
         keep = [i for i, key in enumerate(keys) if key not in seen and not seen.add(key)]  # type: ignore[func-returns-value]
         if keep:
@@ -40,9 +39,7 @@ def _thin(comparison: Comparison, walls: list[Wall], bins: int) -> list[Wall]:
 class _Programme:
     """The conditions on the coefficients of Ψ in the given columns, as rows·x ≥ limits."""
 
-    def __init__(
-        self, comparison: Comparison, basis: Monomials, columns: np.ndarray, walls: list[Wall]
-    ) -> None:
+    def __init__(self, comparison: Comparison, basis: Monomials, columns: np.ndarray, walls: list[Wall]) -> None:
         self.comparison, self.comm = comparison, comparison.body.comm
         self.hulls = [(wall, *comparison.hulls(wall, basis, columns)[:2]) for wall in walls]
         body = comparison.body
@@ -65,8 +62,7 @@ class _Programme:
                 temperature = transform.temperature(omega).reshape(-1, batch.pieces)
                 here = Range(temperature, temperature, 1.0)
                 slope = (
-                    np.maximum(batch.enclose(derivative(wall.loss), here).lo, 0)
-                    / transform.conductivity(temperature)
+                    np.maximum(batch.enclose(derivative(wall.loss), here).lo, 0) / transform.conductivity(temperature)
                 ).ravel()
                 row, limit = (
                     fluxes + slope[:, None, None] * values,
@@ -82,9 +78,7 @@ class _Programme:
             limits.append(np.repeat(limit / size, count))
         return np.concatenate(rows), np.concatenate(limits)
 
-    def solve(
-        self, about: np.ndarray | float, scale: float, least: float, margin: float
-    ) -> np.ndarray | None:
+    def solve(self, about: np.ndarray | float, scale: float, least: float, margin: float) -> np.ndarray | None:
         """Return the coefficients with the lowest peak, or ``None`` if there are none."""
         rows, limits = self.rows(about, margin * scale)
         size = rows.shape[1] + 1
@@ -94,9 +88,7 @@ class _Programme:
             [[rows, np.zeros((len(rows), 1))], [-self.inside, np.ones((len(self.inside), 1))], [box * 1e-4]]
         )
         rows[-2 * size, 0] = 1.0
-        limits = np.concatenate(
-            [limits / scale, np.zeros(len(self.inside)), [least / scale], -np.ones(2 * size - 1)]
-        )
+        limits = np.concatenate([limits / scale, np.zeros(len(self.inside)), [least / scale], -np.ones(2 * size - 1)])
         x = minimise(self.comm, np.eye(size)[-1], rows, limits, margin / 2)
         return None if x is None else x[:-1] * scale
 
@@ -109,9 +101,7 @@ def _level(system: System) -> float:
     heat = integral(body, cell_batches(body, medium.material, statement.source), statement.source)[0]
     sides = side_batches(body, medium.label, statement.surfaces)
     for temperature in (
-        warmest + np.append(0.0, np.geomspace(10, 1e4, 20))
-        if system.losses and not statement.fixed
-        else [warmest]
+        warmest + np.append(0.0, np.geomspace(10, 1e4, 20)) if system.losses and not statement.fixed else [warmest]
     ):
         if (
             integral(

@@ -35,9 +35,7 @@ def interpolation(
     cells, local = np.divmod(seen[rows], dofs.shape[1])
     pointers = np.append(0, np.cumsum(seen[:owned] >= 0)) * hats.shape[1]
     weights = np.where(np.abs(hats) < 1e-12, 0.0, hats)[local]
-    return scipy.sparse.csr_matrix(
-        (weights.ravel(), sources[cells].ravel(), pointers), (owned, source_halo.size)
-    )
+    return scipy.sparse.csr_matrix((weights.ravel(), sources[cells].ravel(), pointers), (owned, source_halo.size))
 
 
 class Stiffness:
@@ -55,11 +53,7 @@ class Stiffness:
     def matrix(self, operator: Operator, sides: list[Batch], degree: int, roots: np.ndarray) -> Matrix:
         """Return the matrix of an operator. Degree 0 stands for degree 1 numbered by vertex."""
         body, order = self.medium.body, max(degree, 1)
-        dofs, halo = (
-            (body.space(degree).dofs, body.space(degree).halo)
-            if degree
-            else (body.vertices, body.vertex_halo)
-        )
+        dofs, halo = (body.space(degree).dofs, body.space(degree).halo) if degree else (body.vertices, body.vertex_halo)
         if degree not in self._blocks:
             self._blocks[degree] = assembly.stiffness(self.medium, order, dofs)
         blocks = self._blocks[degree]

@@ -53,9 +53,7 @@ class Proposer:
             else:
                 if given is None:
                     cells = self._cells(system.operator.medium)
-                    given, self.notes = Newton(system, cells, self.degree, self.options, self.stack).solve(
-                        guess
-                    )
+                    given, self.notes = Newton(system, cells, self.degree, self.options, self.stack).solve(guess)
                 tangent = Tangent(system, given, psi)
             self._tangents[system] = tangent
         return self._tangents[system]
