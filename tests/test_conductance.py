@@ -200,6 +200,13 @@ def test_the_iterative_path_is_near_the_best(contrast, stretch):
     assert db.certify(problem, ACROSS).width < 1.1 * db.certify(problem, ACROSS, petsc_options=direct).width
 
 
+def test_the_iterative_path_is_near_the_best_under_a_weak_film():
+    sides = {3: db.HeatFlux(1), 2: db.Convection(1e-4, 0), 5: db.Convection(1e-4, 0)}
+    problem = db.HeatProblem(box("tetrahedron", 8), conductivity=1, boundaries=sides)
+    direct, mean = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}, db.MeanTemperature(3)
+    assert db.certify(problem, mean).width < 1.1 * db.certify(problem, mean, petsc_options=direct).width
+
+
 def test_the_flux_is_that_of_the_mixed_method():
     """The oracle: Raviart-Thomas with a multiplier for the divergence, assembled by DOLFINx and solved densely."""
 

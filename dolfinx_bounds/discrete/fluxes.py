@@ -19,11 +19,16 @@ def sides_of(element: RaviartThomas, flux: np.ndarray) -> np.ndarray:
 
 def opposite(body: Body, element: RaviartThomas, traces: np.ndarray) -> np.ndarray:
     """Return the outflow of the cell across each side, numbered as this side numbers its own."""
-    m = element.per_facet
-    place = (element.orders[body.orientation].reshape(-1, m) + m * np.arange(body.facets.size)[:, None]).ravel()
-    common = np.empty(traces.size)
-    common[place] = traces.ravel()
-    return body.across(common.reshape(traces.shape)).ravel()[place].reshape(traces.shape)
+    # Facets see each other in few ways, so the permutations are few.
+    ways, index = np.unique(element.orders, axis=0, return_inverse=True)
+    table = np.argsort(ways)[np.arange(len(ways))[None, :, None], ways[:, None]].reshape(len(ways) ** 2, -1)
+    mine = index.ravel().astype(np.int16)[body.orientation]
+    pairs, result = (mine * len(ways) + body.across(mine)).ravel(), body.across(traces)
+    flat = result.reshape(-1, element.per_facet)
+    for start in range(0, len(flat), 20_000):
+        part = np.s_[start : start + 20_000]
+        flat[part] = np.take_along_axis(flat[part], table[pairs[part]], axis=1)
+    return result
 
 
 def axis_ends(body: Body) -> np.ndarray:

@@ -40,14 +40,15 @@ def grams(
     points, weights = rule(body.shape, degree + (0 if uniform else 4 if body.dim == 2 else 2), batch.level)
     table = basis(points)
     if uniform:
-        tensors = np.einsum("ipa,jpb,p->ijab", table, table, weights, optimize=True)[part]
-        at = Sample(body, batch.cells, points[:1])
-        factors = frame(at, k.datum(batch, at)[0])[:, 0]
-        metrics, start = (factors @ factors.swapaxes(1, 2)).reshape(len(factors), -1), 0
-        for piece in chunks(batch, tensors.size // body.dim**2):
-            product = tensors.reshape(-1, body.dim**2) @ metrics[start : start + len(piece.cells)].T
-            yield piece, product.reshape(*tensors.shape[:-2], -1)
-            start += len(piece.cells)
+        tensors = np.einsum("ipa,jpb,p->ijab", table, table, weights, optimize=True)[part].copy()
+        for group in batch.split(4):
+            at = Sample(body, group.cells, points[:1])
+            factors = frame(at, k.datum(group, at)[0])[:, 0]
+            metrics, start = (factors @ factors.swapaxes(1, 2)).reshape(len(factors), -1), 0
+            for piece in chunks(group, tensors.size // body.dim**2):
+                product = tensors.reshape(-1, body.dim**2) @ metrics[start : start + len(piece.cells)].T
+                yield piece, product.reshape(*tensors.shape[:-2], -1)
+                start += len(piece.cells)
         return
     table = (table * np.sqrt(weights)[:, None]).transpose(1, 0, 2)
     for piece in chunks(batch, table.size // 8):

@@ -99,18 +99,18 @@ class Matrix:
     def assembled(self, upper: bool = False) -> Any:
         """Return a PETSc matrix, or its upper triangle, with a unit diagonal where held. The caller destroys it."""
         held = self.fixed[self.fixed < self.owned].astype(np.int32)
-        rows, columns, values = [held], [held], [np.full(len(held), 1.0 if upper else 0.5)]
         numbers = (self.halo.numbers[:, None] * self.width + np.arange(self.width)).ravel()
         numbers[self.fixed] = -1
+        parts = [(np.full(len(held), 1.0 if upper else 0.5), held, held)]
         for block in self.blocks:
             (i, j), places = np.tril_indices(len(block.dofs)), numbers[block.dofs]
             used = (block.packed != 0) & (places >= 0)[i] & (places >= 0)[j]
             first, second, turned = block.dofs[i][used], block.dofs[j][used], (places[i] > places[j])[used]
-            rows.append(np.where(turned, second, first))
-            columns.append(np.where(turned, first, second))
-            values.append(block.packed[used] * (1.0 if upper else np.where(first == second, 0.5, 1.0)))
-        entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
-        half = scipy.sparse.csr_matrix(entries, shape=(self.size, self.size))
+            values = block.packed[used] * (1.0 if upper else np.where(first == second, 0.5, 1.0))
+            parts.append((values, np.where(turned, second, first), np.where(turned, first, second)))
+        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        parts.clear()
+        half = scipy.sparse.csr_matrix((values, (rows, columns)), shape=(self.size, self.size))
         return _to_petsc(self.halo, self.width, half if upper else half + half.T)
 
 

@@ -41,7 +41,8 @@ class _Cells:
         parts: Their basis.
         block: S, on the facet unknowns.
         bubbles: The best bubbles are minus this times the other coefficients.
-        particular: The balanced traces at λ = 0 are minus this times the source's moments.
+        particular: The balanced traces at λ = 0 are minus this times the source's moments. Like ``bubbles``
+            it bears only on how good the flux is, to second order, so single precision will do.
     """
 
     cells: np.ndarray
@@ -153,7 +154,7 @@ class FluxSolver:
                 by_source = solved[:inner] + np.einsum("ijc,jkc->ikc", by_traces, solved[inner:])
                 bubbles = np.concatenate([by_traces, by_source], axis=1).astype(np.float32)
             block = Block.of(self.flat[piece.cells], matrices[lower])
-            result.append(_Cells(piece.cells, parts, block, bubbles, solved[inner:].copy()))
+            result.append(_Cells(piece.cells, parts, block, bubbles, solved[inner:].astype(np.float32)))
         return result
 
     def _stiffeners(self) -> list[Block]:
@@ -195,8 +196,10 @@ class FluxSolver:
     def start(self, temperature: Witness) -> np.ndarray:
         """Return the projection of a temperature on the facets."""
         element, projection = self.element, self._projection(temperature.degree)
-        result, first = np.full(self.matrix.size, np.nan), temperature.values[:, :1]
-        result[self.flat] = first + (temperature.values - first) @ projection
+        result = np.full(self.matrix.size, np.nan)
+        for part in self.condensed:
+            values = temperature.values[part.cells].T
+            result[part.block.dofs] = values[0] + projection.T @ (values - values[0])
         halo, m = self.matrix.halo, element.per_facet
         return halo.forward(halo.gather(result.reshape(-1, m), np.fmax)).ravel()
 
@@ -215,20 +218,28 @@ class FluxSolver:
             kernels.multiply(numbers, part.block.packed, (local - level).ravel(), product)
             raw[part.cells] = -product.reshape(local.shape).T
         raw += load.outflow
-        raw_sides, halo = raw.reshape(self.dofs.shape), self.matrix.halo
+        halo = self.matrix.halo
         summed = np.bincount(self.flat.ravel(), raw.ravel(), self.matrix.size).reshape(-1, element.per_facet)
         mismatch = halo.forward(halo.gather(summed)).ravel()
         # The better conductor takes the larger part of the mismatch.
         mine = self.diagonal.reshape(self.dofs.shape) @ np.ones(element.per_facet)
         share = np.divide(mine, mine + body.across(mine), out=np.zeros(mine.shape), where=~body.exterior)
-        sides = raw_sides - share[..., None] * mismatch[self.dofs]
+        sides = mismatch[self.dofs]
+        sides *= -share[..., None]
+        sides += raw.reshape(sides.shape)
         given = body.exterior & ~operator.held & ~operator.convective
         sides[given] = -load.inflow[self.dofs[given]]
         clear_axis(body, element, sides)
         heat = np.zeros(body.count) if load.source is None else load.source[:, 0]
         route(operator, element, sides, heat)
         traces = sides.reshape(raw.shape)
-        return Witness(element.degree, self._interior(traces, load.source)), self._energy(traces - raw)
+        # What a film would pass at λ need not be what its cell sends, and a weak film makes that costly.
+        passed, films = -load.inflow, operator.convective
+        for block in self.films:
+            kernels.multiply(block.dofs, block.packed, trace, passed)
+        unmatched = np.sum((sides[films] - passed[self.dofs[films]]) ** 2, axis=1) @ operator.outlet[films]
+        change = self._energy(np.subtract(traces, raw, out=raw)) + element.per_facet * total(body.comm, unmatched)
+        return Witness(element.degree, self._interior(traces, load.source)), change
 
     def _energy(self, traces: np.ndarray) -> float:
         """Return about the energy of the flux with these outflows.
@@ -244,12 +255,6 @@ class FluxSolver:
                 frame = scaled_piola(at, medium.conductivity[batch.tag].datum(piece, at)[0])
                 flux = transform(expand(traces[piece.cells], table), frame)
                 found.append(np.sum(np.einsum("cpi,cpi->cp", flux, flux) / at.measure @ weights))
-        films = self.operator.convective
-        found.append(
-            np.sum(traces.reshape(self.dofs.shape)[films] ** 2, axis=1)
-            @ self.operator.outlet[films]
-            * element.per_facet
-        )
         return total(body.comm, found)
 
     def _interior(self, traces: np.ndarray, source: np.ndarray | None) -> np.ndarray:

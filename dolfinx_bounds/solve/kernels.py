@@ -71,6 +71,31 @@ def sweep(matrices: np.ndarray, start: int, stop: int) -> None:
 
 
 @_compiled
+def sparse_rows(
+    dofs: np.ndarray, sources: np.ndarray, weights: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return as CSR the first rows of the matrix that has ``weights`` between each cell's dofs and sources."""
+    pointers, sizes = np.zeros(count + 1, dtype=np.int32), (weights != 0).sum(axis=1)
+    for cell in range(len(dofs)):
+        for i in range(dofs.shape[1]):
+            if dofs[cell, i] < count:
+                pointers[dofs[cell, i] + 1] = sizes[i]
+    for row in range(count):
+        pointers[row + 1] += pointers[row]
+    values, columns = np.zeros(pointers[-1]), np.zeros(pointers[-1], dtype=np.int32)
+    for cell in range(len(dofs)):
+        for i in range(dofs.shape[1]):
+            row = dofs[cell, i]
+            if row < count and pointers[row + 1] - pointers[row] == sizes[i]:
+                place = pointers[row]
+                for j in range(weights.shape[1]):
+                    if weights[i, j] != 0:
+                        values[place], columns[place] = weights[i, j], sources[cell, j]
+                        place += 1
+    return values, columns, pointers
+
+
+@_compiled
 def accumulate(order: np.ndarray, parents: np.ndarray, values: np.ndarray) -> None:
     """Add each value to its parent's, in this order. A negative parent ends the path."""
     for cell in order:

@@ -229,13 +229,11 @@ class _TwoLevel:
         self.set_level(matrix, prolongation, coarse)
 
     def set_level(self, matrix: Matrix, prolongation: Any, coarse: Any) -> None:
-        self.prolongation, self.coarse = prolongation.tocsr(), coarse
-        free = np.ones(matrix.owned)
-        free[matrix.fixed[matrix.fixed < matrix.owned]] = 0.0
-        self.prolongation.data *= np.repeat(free, np.diff(self.prolongation.indptr))
-        self.prolongation.eliminate_zeros()
+        self.prolongation, self.coarse = prolongation, coarse
+        self.held = matrix.fixed[matrix.fixed < matrix.owned]
 
     def apply(self, pc: Any, x: Any, y: Any) -> None:
         residual = x.array_r
         result = self.prolongation @ self.coarse(self.prolongation.T @ residual)
+        result[self.held] = 0.0
         np.add(result, self.smoother(residual), out=y.array_w)

@@ -93,10 +93,10 @@ class PairSolver:
         trace += krylov.solve(solver.matrix.residual(data.vector, trace), reduction=2 * SHARE)
         gap, (flux, change) = krylov.gain, solver.repair(data, trace)
         for _ in range(0 if krylov.direct or krylov.steered else 6):
-            if change <= 5 * SHARE * gap:
+            if change <= 6 * SHARE * gap:
                 break
             # The change falls with the squared residual, though not strictly.
-            target = krylov.after * SHARE * gap / change
+            target = krylov.after * 2.5 * SHARE * gap / change
             trace += krylov.solve(solver.matrix.residual(data.vector, trace), target=target)
             before, gap, (flux, change) = change, gap + krylov.gain, solver.repair(data, trace)
             if change > 0.7 * before:

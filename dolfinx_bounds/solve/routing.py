@@ -16,7 +16,10 @@ def route(operator: Operator, element: RaviartThomas, sides: np.ndarray, heat: n
     """Change the outflows of the sides in place, so that they match exactly and each cell's add up to its heat."""
     body, paths = operator.body, operator.paths
     count, width = body.facets.shape
-    sides -= np.where(body.exterior[..., None], 0.0, (sides + opposite(body, element, sides)) / 2)
+    jump = opposite(body, element, sides)
+    jump += sides
+    jump[body.exterior] = 0.0
+    sides -= np.multiply(jump, 0.5, out=jump)
     cells = np.flatnonzero(paths.exit >= 0)
     exits = cells * width + paths.exit[cells]
     local = body.mate[exits] != exits
@@ -40,4 +43,4 @@ def route(operator: Operator, element: RaviartThomas, sides: np.ndarray, heat: n
     sent -= np.where(body.exterior, 0.0, body.across(sent))
     points, weights = rule(body.shape.facet, element.degree)
     even = weights @ element.trace_basis(points)
-    sides += clear_axis(body, element, sent[..., None] * (even / even.sum()))
+    sides += clear_axis(body, element, np.multiply(sent[..., None], even / even.sum(), out=jump))

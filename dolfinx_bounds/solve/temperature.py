@@ -14,7 +14,7 @@ from ..discrete.halo import Halo
 from ..discrete.model import Load, Medium, Operator
 from ..discrete.quadrature import Batch
 from ..discrete.sources import source_of
-from . import assembly
+from . import assembly, kernels
 from .blocks import Block, Matrix
 from .krylov import Coarse, Krylov
 from .stretched import lines_and_planes, stretch
@@ -27,15 +27,11 @@ def interpolation(
 
     ``dofs`` and ``sources`` are given by cell, and ``hats`` by a cell's unknown and source.
     """
-    owned = halo.owned * width
-    seen = np.full(halo.size * width, -1)
-    seen[dofs.ravel()] = np.arange(dofs.size)
     # An unknown that no owned cell has gets no coarse correction, which costs iterations at worst.
-    rows = np.flatnonzero(seen[:owned] >= 0)
-    cells, local = np.divmod(seen[rows], dofs.shape[1])
-    pointers = np.append(0, np.cumsum(seen[:owned] >= 0)) * hats.shape[1]
-    weights = np.where(np.abs(hats) < 1e-12, 0.0, hats)[local]
-    return scipy.sparse.csr_matrix((weights.ravel(), sources[cells].ravel(), pointers), (owned, source_halo.size))
+    owned, weights = halo.owned * width, np.ascontiguousarray(np.where(np.abs(hats) < 1e-12, 0.0, hats))
+    return scipy.sparse.csr_matrix(
+        kernels.sparse_rows(dofs, np.array(sources), weights, owned), (owned, source_halo.size)
+    )
 
 
 class Stiffness:
