@@ -7,8 +7,6 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-OLD = tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 10)
-
 
 def geometry_dofmap(msh: Any) -> np.ndarray:
     """Return the geometry nodes of each cell."""

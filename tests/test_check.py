@@ -13,8 +13,8 @@ from bodies import COMM, DIMENSION, box
 from manufactured import Manufactured
 
 import dolfinx_bounds as db
-from dolfinx_bounds.check.bracket import poincare
 from dolfinx_bounds.check.checker import recheck
+from dolfinx_bounds.check.leaks import poincare
 from dolfinx_bounds.check.system import own_system
 from dolfinx_bounds.check.witness import Pair, Witness, conforming
 from dolfinx_bounds.discrete.elements import lagrange

@@ -77,7 +77,8 @@ def test_plate(h, heat, mean):
 
 
 @pytest.mark.parametrize(
-    "wide, centre, mean", [(0.4, 187.3382, 183.294691), (0.175, 274.11223, 272.714598), (0.1, 400, 400)]
+    "wide, centre, mean",
+    [(0.4, 187.3382, 183.294691), (0.25, 226.03255, 223.530627), (0.175, 274.11223, 272.714598), (0.1, 400, 400)],
 )
 def test_truncated_cone(wide, centre, mean):
     cone = db.mesh_of_revolution(lambda z: 0.1 + (wide - 0.1) * z / 0.6, (0, 0.6), cells=(3, 8))

@@ -31,6 +31,8 @@ def count(n):
 
     methods = {name: counted("collectives", getattr(MPI.Intracomm, name)) for name in COLLECTIVES}
     methods["Isend"] = counted("messages", counted("bytes", MPI.Intracomm.Isend, lambda _, data: data.nbytes))
+    # petsc4py knows a communicator by the module of its class.
+    methods["__module__"] = MPI.Intracomm.__module__
     body, counting = cube(n), type("Counting", (MPI.Intracomm,), methods)(COMM)
     dolfinx.mesh.Mesh.comm = property(lambda _: counting)
     paths.dijkstra, kernels.accumulate = (

@@ -18,16 +18,15 @@ from typing import Protocol
 import numpy as np
 
 from ..discrete.body import EPS
-from ..discrete.elements import lagrange, raviart_thomas
+from ..discrete.elements import raviart_thomas
 from ..discrete.fluxes import sides_of
 from ..discrete.model import Load, Operator
-from ..discrete.sources import source_of
-from ..errors import InadmissibleError, InputError
-from ..parallel import anywhere, largest, refuse_where, total
+from ..parallel import anywhere, largest, total
 from ..problem.enclosure import times
-from .lifting import add_lifting, largest_value
-from .terms import Side, Terms, add_cells, add_sides, rounding
-from .witness import TOLERANCE, Pair, Witness, admit_flux, admit_temperature
+from .leaks import add_sources
+from .lifting import add_lifting
+from .terms import Loaded, Terms, add_cells, add_sides
+from .witness import Pair, Witness, admit_flux, admit_temperature
 
 
 class Remainder(Protocol):
@@ -75,96 +74,26 @@ class Bracket:
     pair: Pair
 
 
-def poincare(operator: Operator) -> tuple[np.ndarray, np.ndarray]:
-    """Return by cell the constants of ‖e − ē‖ ≤ C‖∇̂e‖ on the reference cell and on one of its facets.
-
-    Away from the axis the first is Payne and Weinberger's diameter/π, and the second follows from it by
-    the divergence theorem. Next to the axis both hold with the weight χ; docs/theory.md derives them.
-    """
-    near = operator.body.pattern > 0
-    return np.where(near, 1.38, np.sqrt(2) / np.pi), np.sqrt(np.where(near, 19.0, 2.0))
-
-
-def _misfit(
-    terms: Terms, operator: Operator, index: int, side: Side, test: Witness, scale: float, name: str
-) -> tuple[float, np.ndarray, float]:
-    """Add ∫q·test to the terms. Return o, the share of each cell in its square, and the total leak."""
-    body, medium, (load, pair) = operator.body, operator.medium, side
-    comm, root = body.comm, np.sqrt(body.shape.volume)
-    element = raviart_thomas(body.shape, pair.flux.degree)
-    degree = max(element.degree - 1, test.degree)
-    source = source_of(medium, load, degree)
-    residual = -pair.flux.values @ element.divergence(degree if source else element.degree - 1)
-    rest, slack, rippled = np.zeros((3, body.count))
-    if source is not None:
-        residual += source.moments
-        rest, slack, rippled = source.rest, source.slack, np.linalg.norm(source.moments[:, 1:], axis=1)
-        moments = test.values @ lagrange(body.shape, test.degree).moments(degree)
-        terms.base += np.einsum("ci,ci->c", source.moments, moments)
-        size = slack + rounding([side]) * np.abs(source.moments).sum(axis=1)
-        terms.error += times(size, largest_value(operator, test))
-        terms.exact &= source.exact
-        scale = max(scale, largest(comm, np.abs(source.moments[:, 0]), 0.0))
-    net, unsure = residual[:, 0] * root + terms.leak[index], slack + terms.leak_error[index]
-    inside, outside = np.linalg.norm(residual[:, 1:], axis=1) + rest, terms.leak_norm[index]
-    _refuse_leaks(operator, side, residual[:, 0] * root, net, unsure, inside - 2 * (rippled + rest), scale, name)
-    leak = total(comm, np.abs(net) + unsure + inside + outside + np.abs(terms.leak[index]))
-
-    # What is no larger than the rounding of the coefficients goes to the allowance for rounding.
-    noise = 4 * rounding([side]) * scale
-    net = np.abs(net) + unsure
-    terms.error += sum(np.minimum(part, noise) for part in (net, inside, outside)) * np.abs(test.values).max(axis=1)
-    net, inside, outside = (np.where(part <= noise, 0.0, part) for part in (net, inside, outside))
-    if not anywhere(comm, net + inside + outside):
-        return 0.0, np.zeros(body.count), leak
-    in_cell, on_facet = poincare(operator)
-    shares = times(medium.resistivity, (in_cell * inside + on_facet * outside) ** 2)
-    length = operator.paths.length * (np.inf if anywhere(comm, np.isinf(medium.link)) else 1.0)
-    carried = times(net, np.sqrt(length))
-    carried_total = total(comm, carried)
-    return np.sqrt(total(comm, shares)) + carried_total, shares + times(carried, carried_total), leak
-
-
-def _refuse_leaks(
-    operator: Operator,
-    side: Side,
-    inner: np.ndarray,
-    net: np.ndarray,
-    unsure: np.ndarray,
-    ripple: np.ndarray,
-    scale: float,
-    name: str,
-) -> None:
-    """Refuse a flux that is out of balance by more than the data's own uncertainty explains."""
-    body, (load, pair) = operator.body, side
-    comm, tolerance = body.comm, 10 * TOLERANCE * scale + 4 * unsure
-    roots = operator.paths.exit < 0
-    if anywhere(comm, roots):
-        allowed = 1e-10 * total(comm, np.abs(pair.flux.values)) + total(comm, unsure)
-        message = (
-            "The prescribed fluxes and sources of the piece at {where} do not balance, and nothing else can "
-            "carry heat away, so there is no steady state."
-        )
-        refuse_where(comm, roots & (np.abs(net) > allowed), body.centres, message, InputError)
-        tolerance = np.where(roots, np.inf, tolerance)
-    start = f"The {name} is inadmissible: "
-    message = start + "its divergence is not the source in the cell at {where}."
-    refuse_where(comm, np.maximum(np.abs(inner), ripple) > tolerance, body.centres, message, InadmissibleError)
-    message = start + "its normal component is not the prescribed heat flux on the boundary near {where}."
-    refuse_where(comm, np.abs(net - inner) > tolerance, body.centres, message, InadmissibleError)
-    label = operator.medium.label
-    active = [*operator.fixed, *operator.film, *(tag for tag, item in load.flux.items() if item.value != 0)]
-    insulated = np.flatnonzero(body.exterior & ~np.isin(label, active))
-    traces = sides_of(raviart_thomas(body.shape, pair.flux.degree), pair.flux.values)
-    bad = np.abs(traces[np.divmod(insulated, label.shape[1])]).max(axis=1) > 10 * TOLERANCE * scale
-    message = start + "its normal component is not zero on the insulated boundary at {where}."
-    refuse_where(comm, bad, lambda i: body.side_centres(insulated[i]), message, InadmissibleError)
+def _lifting_norm(
+    terms: Terms, operator: Operator, lifting: np.ndarray, rest: float, remainder: Remainder | None
+) -> tuple[float, np.ndarray]:
+    """Return a bound on the energy norm of L and each cell's share in its square. ``rest`` bounds the other errors."""
+    body, weight = operator.body, operator.body.dim * terms.stiffness
+    # In 2D, L vanishes on the rest of the boundary.
+    reaches = body.dim == 3 and anywhere(body.comm, times(lifting, terms.area.sum(axis=1)))
+    if reaches:
+        film = operator.film_limits[1] if remainder is None else remainder.steepest(100 * largest(body.comm, lifting))
+        weight = weight + times(film, terms.area).sum(axis=1)
+    shares = times(lifting**2, weight)
+    norm = float(np.sqrt(total(body.comm, shares)))
+    # Where the error is beyond the reach of that bound on the slope, L is below a hundredth of it.
+    return norm + ((rest + norm) / 99 if reaches and remainder is not None else 0.0), shares
 
 
 def bracket(
     operator: Operator,
-    primal: Side,
-    adjoint: Side | float,
+    primal: Loaded,
+    adjoint: Loaded | float,
     noise: float = 0.0,
     remainder: Remainder | None = None,
     level: float = 0.0,
@@ -181,62 +110,37 @@ def bracket(
     """
     body, comm = operator.body, operator.body.comm
     flux, scale = admit_flux(operator, primal[1].flux, "flux")
-    sides, scales = [(primal[0], Pair(primal[1].temperature, flux))], [scale]
+    pair = Pair(primal[1].temperature, flux)
     if isinstance(adjoint, tuple):
-        sign, (load, pair) = 1.0, adjoint
-        flux, scale = admit_flux(operator, pair.flux, "adjoint flux")
-        sides.append(
-            (
-                load,
-                Pair(admit_temperature(operator, load, pair.temperature, 0.0, "adjoint temperature"), flux),
-            )
-        )
-        scales.append(scale)
+        sign, load = None, adjoint[0]
+        flux, dual_scale = admit_flux(operator, adjoint[1].flux, "adjoint flux")
+        dual = Pair(admit_temperature(operator, load, adjoint[1].temperature, 0.0, "adjoint temperature"), flux)
     else:
-        sign, load = adjoint, primal[0].scaled(adjoint)
-    terms = Terms.zeros(*body.facets.shape)
-    add_cells(terms, operator, sides, sign)
-    add_sides(terms, operator, sides, load, sign)
+        sign, load, dual_scale = adjoint, primal[0] if adjoint > 0 else primal[0].scaled(-1.0), scale
+        dual = Pair(pair.temperature.scaled(sign), flux.scaled(sign))
+    problems, terms = [(primal[0], pair), (load, dual)], Terms.zeros(*body.facets.shape)
+    add_cells(terms, operator, problems, sign)
+    add_sides(terms, operator, problems)
 
-    eta = np.sqrt([total(comm, part) for part in terms.gap])
-    misfit, shares, leaks, mismatches = np.zeros(2), terms.gap.copy(), [], []
-    for i, side in enumerate(sides):
-        # Where the adjoint mirrors the primal, it adds the same to ``base`` once more.
-        other = sides[-1 - i][1]
+    eta, shares = np.sqrt([total(comm, part) for part in terms.gap]), terms.gap.copy()
+    misfit, leaks, mismatches = np.zeros((3, 2))
+    for i, other, size, name in ((0, dual, scale, "flux"), (1, pair, dual_scale, "adjoint flux")):
         test = other.temperature.scaled(1.0, -level) if i and level else other.temperature
-        before = terms.base.copy(), terms.error.copy()
-        misfit[i], share, leak = _misfit(terms, operator, i, side, test, scales[i], ("flux", "adjoint flux")[i])
-        lifting = add_lifting(terms, operator, side, other.flux)
-        if len(sides) == 1:
-            terms.base = before[0] + 2 * sign * (terms.base - before[0])
-            terms.error = 2 * terms.error - np.where(np.isfinite(before[1]), before[1], 0.0)
+        misfit[i], share, leaks[i] = add_sources(terms, operator, i, problems[i], test, size, name)
         shares[i] += share
-        leaks.append(leak)
-        mismatches.append(0.0 if lifting is None else largest(comm, lifting, 0.0))
-        if lifting is not None:
-            weight = body.dim * terms.stiffness
-            if body.dim == 3:
-                film = operator.film_limits[1] if remainder is None else remainder.steepest(100 * mismatches[i])
-                weight = weight + times(film, terms.area).sum(axis=1)
-            share = times(lifting**2, weight)
-            shares[i] += share
-            misfit[i] += np.sqrt(total(comm, share))
-            if body.dim == 3 and remainder is not None and anywhere(comm, times(lifting, terms.area.sum(axis=1))):
-                # Where the error exceeds the reach, L is below a hundredth of it.
-                misfit[i] += (eta[i] + misfit[i]) / 99
-    if len(sides) == 1:
-        misfit[1], shares[1] = misfit[0], shares[0]
+        if (lifting := add_lifting(terms, operator, problems[i], other.flux)) is not None:
+            norm, share = _lifting_norm(terms, operator, lifting, eta[i] + misfit[i], remainder)
+            misfit[i], shares[i], mismatches[i] = misfit[i] + norm, shares[i] + share, largest(comm, lifting, 0.0)
     error = float(eta[0] + misfit[0])
     if remainder is not None:
-        extra, share = remainder.adjoint_misfit(load, sides[-1][1].temperature, terms.area, error)
-        misfit[1] += extra
-        shares[1] += share
+        extra, share = remainder.adjoint_misfit(load, dual.temperature, terms.area, error)
+        misfit[1], shares[1] = misfit[1] + extra, shares[1] + share
 
-    last = sides[-1][1].flux
-    outflow = np.abs(sides_of(raviart_thomas(body.shape, last.degree), last.values)[body.exterior])
+    outflow = np.abs(sides_of(raviart_thomas(body.shape, dual.flux.degree), dual.flux.values)[body.exterior])
     base, cross = total(comm, terms.base), total(comm, terms.cross)
     base_error = total(comm, terms.error + 32 * EPS * np.abs(terms.base)) + noise * total(comm, outflow)
-    base_error += float(times(leaks[0], mismatches[-1]) + times(leaks[-1], mismatches[0]))
+    # The paths of the leaks end on the boundary, where the error is not zero but the mismatch.
+    base_error += float(times(leaks, mismatches[::-1]).sum())
     radius = base_error + (total(comm, terms.cross_error) + float(times(*eta))) / 2
     radius += float(times(eta, misfit[::-1]).sum() + times(*misfit))
     radius *= 1 + 64 * EPS
@@ -258,5 +162,5 @@ def bracket(
         leaks[0],
         np.nan_to_num(widths + 2 * terms.error, nan=np.inf, posinf=np.inf),
         not anywhere(comm, not terms.exact),
-        sides[0][1],
+        pair,
     )

@@ -110,10 +110,10 @@ def recheck(problem: HeatProblem, goal: Goal, evidence: Evidence) -> Finding:
 
 def _best_multiple(problem: HeatProblem, quantity: Conductance, tangent: Tangent, flux: Witness) -> Witness:
     """Return the multiple of b that is nearest to the true flux, so that the gap of each cell means something."""
-    operator, sides = tangent.operator, [(tangent.load, Pair(tangent.temperature, flux))]
+    operator, problems = tangent.operator, [(tangent.load, Pair(tangent.temperature, flux))] * 2
     terms = Terms.zeros(*operator.body.facets.shape)
-    add_cells(terms, operator, sides, 1.0)
-    add_sides(terms, operator, sides, tangent.load, 1.0)
+    add_cells(terms, operator, problems, 1.0)
+    add_sides(terms, operator, problems)
     energy = operator.body.comm.allreduce(terms.flux_energy.sum())
     factor = (
         -flows.outflow(operator, flux, problem._statement.boundaries.tags(quantity.a))[0] / energy

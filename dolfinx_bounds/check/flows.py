@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -128,8 +129,8 @@ def _twice_the_energy(tangent: Tangent) -> Functional:
     return Functional(adjoint, conclude)
 
 
-def _then(functional: Functional, function: object) -> Functional:
-    return replace(functional, conclude=lambda *args: functional.conclude(*args).mapped(function))  # type: ignore[arg-type]
+def _then(functional: Functional, function: Callable[[float], float]) -> Functional:
+    return replace(functional, conclude=lambda *args: functional.conclude(*args).mapped(function))
 
 
 def thermal_energy(problem: HeatProblem, quantity: ThermalEnergy) -> Question:

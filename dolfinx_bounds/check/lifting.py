@@ -17,11 +17,11 @@ from ..discrete.sample import Sample
 from ..parallel import largest
 from ..problem.enclosure import times
 from ..problem.field import piecewise
-from .terms import Side, Terms
+from .terms import Loaded, Terms
 from .witness import Witness
 
 
-def add_lifting(terms: Terms, operator: Operator, side: Side, other_flux: Witness) -> np.ndarray | None:
+def add_lifting(terms: Terms, operator: Operator, side: Loaded, other_flux: Witness) -> np.ndarray | None:
     """Add ∫ s*δ to the terms. Return a bound on L and its reference derivatives by cell, or ``None`` if L = 0."""
     body, (load, pair) = operator.body, side
     degree = pair.temperature.degree
@@ -31,17 +31,17 @@ def add_lifting(terms: Terms, operator: Operator, side: Side, other_flux: Witnes
         return None
     v, element = piecewise(degree, pair.temperature.values), raviart_thomas(body.shape, other_flux.degree)
 
-    def integrand(batch: Batch, at: Sample, weights: np.ndarray) -> list[np.ndarray]:
+    def integrand(batch: Batch, at: Sample, weights: np.ndarray) -> dict[str, np.ndarray]:
         moments = sides_of(element, other_flux.values[batch.cells])[:, batch.facet]
         outflow, (wanted, off) = moments @ element.outflow(at.local).T, batch.datum(load.fixed[batch.tag], at)
-        return [(outflow * (wanted - at(v))) @ weights, times(np.abs(outflow), off) @ weights]
+        return {"value": (outflow * (wanted - at(v))) @ weights, "radius": times(np.abs(outflow), off) @ weights}
 
     slopes, spread = np.zeros(body.facets.shape), largest(body.comm, np.abs(pair.temperature.values))
     for batch in operator.sides(tags, lambda tag: [load.fixed[tag]]):
         own, wanted = degrees[batch.tag], load.fixed[batch.tag]
         for part in integrate(batch, integrand, element.degree + (own or degree + 1), own is not None):
-            terms.base[part.batch.cells] += part.values[0]
-            terms.error[part.batch.cells] += part.errors[0] + part.values[1]
+            terms.base[part.batch.cells] += part.values["value"]
+            terms.error[part.batch.cells] += part.errors["value"] + part.values["radius"]
             terms.exact &= part.exact
         for piece in batch.split(50):
             slope = piece.polynomial(wanted - v, min(max(own or 0, degree + 5), 12)).slope

@@ -23,7 +23,7 @@ from ..parallel import anywhere, largest, smallest, total
 from ..problem.enclosure import Range, times
 from ..problem.field import ZERO, piecewise
 from ..problem.statement import absolute_zero
-from .bracket import poincare
+from .leaks import poincare
 from .system import System
 from .witness import Witness
 

@@ -78,7 +78,6 @@ class System:
             **{tag: -loss.at_temperature(temperature) for tag, loss in self.losses.items()},
         }
         load = replace(self.load, flux=flux, ambient=dict.fromkeys(film, v))
-        object.__setattr__(load, "memo", self.load.memo)
         return replace(self.operator, film=film), load
 
     @cached_property

@@ -29,7 +29,8 @@ class Witness:
 
     def scaled(self, factor: float, shift: float = 0.0) -> Witness:
         """Return factor·this + shift."""
-        return Witness(self.degree, factor * self.values + shift)
+        values = factor * self.values
+        return Witness(self.degree, np.add(values, shift, out=values) if shift else values)
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,8 +34,8 @@ class Load:
     flux: Mapping[int, Field] = field(default_factory=dict)
     ambient: Mapping[int, Field] = field(default_factory=dict)
     fixed: Mapping[int, Field] = field(default_factory=dict)
-    #: What has been worked out from the data, by whatever key the caller chooses.
-    memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+    #: What has been worked out from ``source`` and ``fixed``. Loads that agree in those may share it.
+    memo: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     def scaled(self, factor: float) -> Load:
         """Return this load times a number."""

@@ -193,17 +193,21 @@ class Integrals:
 
     Attributes:
         batch: Where they were taken.
-        values: The integrals, with the cell as their last index.
+        values: The integrals by name, with the cell as their last index.
         errors: Their estimated errors, zero for polynomials.
         doubt: A bound on the relative error of ∫ P/r, for a polynomial P ≥ 0.
         exact: Whether nothing was estimated.
     """
 
     batch: Batch
-    values: np.ndarray
-    errors: np.ndarray
+    values: dict[str, np.ndarray]
+    errors: dict[str, np.ndarray]
     doubt: np.ndarray
     exact: bool
+
+    def high(self, name: str) -> np.ndarray:
+        """Return an integral with its error added."""
+        return self.values[name] + self.errors[name]
 
 
 def _radial_parts(batch: Batch) -> Iterator[tuple[Batch, int, int | None, np.ndarray]]:
@@ -235,21 +239,19 @@ def _radial_parts(batch: Batch) -> Iterator[tuple[Batch, int, int | None, np.nda
 
 def integrate(
     batch: Batch,
-    integrand: Callable[[Batch, Sample, np.ndarray], Any],
+    integrand: Callable[[Batch, Sample, np.ndarray], dict[str, Any]],
     degree: int,
     exact: bool,
     over_radius: bool = False,
-    estimate: bool = True,
 ) -> Iterator[Integrals]:
     """Integrate over a batch, part by part.
 
     Args:
         batch: Where.
-        integrand: From a part, its sample and the reference weights, returns the weighted sums.
+        integrand: From a part, its sample and the reference weights, returns weighted sums by name.
         degree: The degree of the integrand, or of its polynomial factor.
         exact: Whether the integrand is a polynomial of that degree on an affine cell.
         over_radius: Whether, on a body of revolution, it is divided by r.
-        estimate: Whether the caller needs the errors.
     """
     body, form = batch.body, batch.form
     parts: Iterable[tuple[Batch, int, int | None, np.ndarray]] = [(batch, 0, None, np.zeros(len(batch.cells)))]
@@ -258,13 +260,16 @@ def integrate(
         # A quadrilateral that touches the axis at one corner has no collapsed rule.
         exact = exact and (form.simplex or not np.isin(body.pattern[batch.cells], (1, 2, 4, 8)).any())
     exact = exact and body.affine
-    extras = (0,) if exact else EXTRA[form.dim][0 if estimate else 1 :]
+    extras = (0,) if exact else EXTRA[form.dim]
     for whole, added, apex, doubt in parts:
         rules = [rule(form, degree + added + extra, whole.level, apex) for extra in extras]
         start = 0
         for part in whole.split(len(rules[-1][1]) // whole.pieces):
             with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
-                sums = [np.asarray(integrand(part, Sample(body, part.cells, x, part.facet), w)) for x, w in rules]
-                errors = 2 * np.abs(sums[-1] - sums[0]) if len(sums) > 1 else np.zeros(sums[0].shape)
-            yield Integrals(part, sums[-1], errors, doubt[start : start + len(part.cells)], exact)
+                sums = [integrand(part, Sample(body, part.cells, x, part.facet), w) for x, w in rules]
+                values = {name: np.asarray(value) for name, value in sums[-1].items()}
+                errors = {
+                    name: np.where(v == sums[0][name], 0.0, 2 * np.abs(v - sums[0][name])) for name, v in values.items()
+                }
+            yield Integrals(part, values, errors, doubt[start : start + len(part.cells)], exact)
             start += len(part.cells)

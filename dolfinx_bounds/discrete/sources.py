@@ -44,7 +44,7 @@ def project(medium: Medium, fields: Mapping[int, Field], degree: int) -> Project
         batches = resolve(body, batches, lambda batch: batch.rough([fields[batch.tag]]), body.dim)
     tables: dict[tuple[int, int], np.ndarray] = {}
 
-    def integrand(batch: Batch, at: Sample, weights: np.ndarray) -> np.ndarray:
+    def integrand(batch: Batch, at: Sample, weights: np.ndarray) -> dict[str, np.ndarray]:
         values, radius = batch.datum(fields[batch.tag], at)
         values, radius = values * at.measure, np.broadcast_to(radius * at.measure, at.shape)
         key = (batch.level, len(weights))
@@ -52,18 +52,17 @@ def project(medium: Medium, fields: Mapping[int, Field], degree: int) -> Project
             tables[key] = shape.legendre(degree, at.points)
         found = (values * weights) @ tables[key]
         left = (values - found @ tables[key].T) ** 2 @ weights
-        return np.vstack([left, radius**2 @ weights, radius @ weights, found.T])
+        return {"moments": found.T, "left": left, "radius": radius @ weights, "radius²": radius**2 @ weights}
 
     for batch in batches:
         own = degree_of(body, [fields[batch.tag]])
         # The rule must also integrate the square of what is left out.
         reach = degree + 1 if own is None else max(degree, own + body.axisymmetric)
         for part in integrate(batch, integrand, 2 * reach, own is not None):
-            cells, values, errors = part.batch.cells, part.values, part.errors
-            error = np.linalg.norm(errors[3:], axis=0)
-            moments[cells] = values[3:].T
-            rest[cells] = np.sqrt(values[0] + errors[0]) + np.sqrt(values[1]) + error
-            slack[cells] = values[2] + error * np.sqrt(shape.volume)
+            cells, error = part.batch.cells, np.linalg.norm(part.errors["moments"], axis=0)
+            moments[cells] = part.values["moments"].T
+            rest[cells] = np.sqrt(part.high("left")) + np.sqrt(part.high("radius²")) + error
+            slack[cells] = part.high("radius") + error * np.sqrt(shape.volume)
     return Projection(moments, rest, slack, polynomial and body.affine or not fields)
 
 
@@ -79,16 +78,16 @@ def source_of(medium: Medium, load: Load, degree: int) -> Projection | None:
 def integral(body: Body, batches: list[Batch], fields: Mapping[int, Field]) -> tuple[float, float, bool]:
     """Return the integral of a field given by tag, its error with rounding, and whether that is bounded. Collective."""
 
-    def integrand(batch: Batch, at: Sample, weights: np.ndarray) -> list[np.ndarray]:
+    def integrand(batch: Batch, at: Sample, weights: np.ndarray) -> dict[str, np.ndarray]:
         values, radius = batch.datum(fields[batch.tag], at)
-        parts = (values, radius + 256 * EPS * np.abs(values))
-        return [np.broadcast_to(part * at.measure, at.shape) @ weights for part in parts]
+        parts = {"value": values, "radius": radius + 256 * EPS * np.abs(values)}
+        return {name: np.broadcast_to(part * at.measure, at.shape) @ weights for name, part in parts.items()}
 
     value, error, exact = [], [], True
     for batch in batches:
         own = degree_of(body, [fields[batch.tag]])
         for part in integrate(batch, integrand, (6 if own is None else own) + body.axisymmetric, own is not None):
-            value.append(part.values[0].sum())
-            error.append((part.errors[0] + part.values[1]).sum())
+            value.append(part.values["value"].sum())
+            error.append((part.errors["value"] + part.values["radius"]).sum())
             exact &= part.exact
     return total(body.comm, value), total(body.comm, error), not anywhere(body.comm, not exact)

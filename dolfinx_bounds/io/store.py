@@ -71,7 +71,7 @@ def _earlier(path: Path) -> dict[str, Any]:
     try:
         if not path.exists() or all(DATA.fullmatch(entry.name) for entry in path.iterdir()):
             return {}
-        stored = json.loads((path / "certificate.json").read_text(encoding="utf-8"))["stored"]
+        stored = json.loads((path / "certificate.json").read_bytes())["stored"]
         if DATA.fullmatch(stored["folder"]):
             return stored
     except (OSError, ValueError, KeyError, TypeError):
@@ -199,7 +199,7 @@ def save(
         on_root(comm, lambda: _commit(path, data, content))
     except BaseException as error:
         current = path / "certificate.json"
-        if comm.rank == 0 and not (current.is_file() and data.name in current.read_text(encoding="utf-8")):
+        if comm.rank == 0 and not (current.is_file() and data.name.encode() in current.read_bytes()):
             shutil.rmtree(data, ignore_errors=True)
         if isinstance(error, OSError):
             raise InputError(f"{path} could not be written: {error.strerror or error}.") from error

@@ -66,7 +66,7 @@ class Verification:
 
 def _open(path: Path) -> dict[str, Any]:
     try:
-        content = json.loads((path / "certificate.json").read_text(encoding="utf-8-sig"))
+        content = json.loads((path / "certificate.json").read_bytes())
         number = content["format"]
     except DAMAGE as error:
         raise InputError(
@@ -74,7 +74,7 @@ def _open(path: Path) -> dict[str, Any]:
         ) from error
     if number != FORMAT:
         raise InputError(
-            f"{path} has format {number!r}, but this release reads format {FORMAT}. Upgrade dolfinx_bounds."
+            f"{path} has format {number!r}, but this release reads the number {FORMAT} only. A newer one may."
         )
     if "stored" not in content:
         raise InputError(f"{path} has a certificate without witnesses. Write one with --out.")
@@ -103,7 +103,7 @@ def _load(path: Path, stored: Mapping[str, Any], number: int, comm: Any) -> tupl
         raise InputError("The stored mesh is of an unknown kind.")
     form, parts = shape(record["cell"]), []
     with together(comm):
-        for part in np.array_split(np.arange(stored["parts"]), comm.size)[comm.rank]:
+        for part in np.array_split(np.arange(int(stored["parts"])), comm.size)[comm.rank]:
             with np.load(_checked(path, stored, f"problem{number}-part{part}.npz"), allow_pickle=False) as file:
                 parts.append(dict(file))
     empty = first(comm, {name: array[:0] for name, array in parts[0].items()} if parts else None) or {}

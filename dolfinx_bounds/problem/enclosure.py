@@ -116,7 +116,7 @@ def _function(op: str, a: Range) -> Range:
     ends = (a.least, a.size) if op == "cosh" else (a.hi, a.lo) if op == "acos" else (a.lo, a.hi)
     lo, hi = NUMPY[op](ends[0]), NUMPY[op](ends[1])
     if op == "exp":
-        slope, rough = hi, (a.width > 2 + np.maximum(-a.hi, 0) / 2) & (a.hi > -700)
+        slope, rough = hi, (a.width > 2 + np.clip(-a.hi / 2, 0, 6)) & (a.hi > -700)
     elif op == "log":
         slope, rough = 1 / a.least, a.width > a.least
     elif op in ("asin", "acos"):

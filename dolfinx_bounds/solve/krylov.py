@@ -26,7 +26,7 @@ MULTIGRID = {
     "mg_coarse_redundant_pc_type": "lu",
 }
 #: The reason with which we end an iteration that needs a stronger smoother.
-STALLED = -5
+STALLED = PETSc.KSP.ConvergedReason.DIVERGED_BREAKDOWN
 _prefixes = itertools.count()
 
 
@@ -200,10 +200,10 @@ class Krylov:
             self.gain, self.after = self.x.dot(self.b), norm**2 / self._least
             enough = self.after <= max(max(reduction, 1e-28) * self.gain, target)
             if norm == 0 or enough and iteration >= least_steps:
-                return 2
+                return PETSc.KSP.ConvergedReason.CONVERGED_RTOL
             if self._two_level and not self.strong and self._least < 0.006:
                 return STALLED
-            return 0 if np.isfinite(norm) else -9
+            return 0 if np.isfinite(norm) else PETSc.KSP.ConvergedReason.DIVERGED_NANORINF
 
         if not self.steered:
             ksp.setConvergenceTest(test)

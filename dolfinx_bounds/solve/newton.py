@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,14 +19,17 @@ from petsc4py import PETSc
 from ..check.system import System
 from ..check.witness import Witness
 from ..discrete.elements import lagrange
-from ..discrete.model import Load, Operator
+from ..discrete.model import Operator
 from ..discrete.shapes import rule
 from ..errors import SolverError
 from ..parallel import anywhere, largest, total
 from ..problem.field import piecewise
-from .krylov import Coarse, configured
+from .blocks import Matrix
+from .krylov import configured
 from .temperature import Stiffness, TemperatureSolver
 
+#: SNES's reasons for ending, whose names differ between PETSc's releases.
+CONVERGED, NOT_FINITE, TOO_MANY_STEPS = 4, -4, -5
 NO_ROOTS = np.zeros(0, dtype=int)
 
 
@@ -42,6 +47,7 @@ class Newton:
             options,
             stack,
         )
+        self.step_stack = stack.enter_context(ExitStack())
         operator, self.losses = system.operator, system.losses
         self.body, self.dofs = operator.body, operator.body.space(degree).dofs
         self.sides = operator.sides(
@@ -49,11 +55,9 @@ class Newton:
         )
         conduction = Operator(operator.medium, operator.tags, {}, operator.fixed)
         self.matrix = stiffness.matrix(conduction, [], degree, NO_ROOTS)
-        linear = TemperatureSolver(conduction, self.matrix, degree, None, options, stack)  # type: ignore[arg-type]
+        linear = self._solver(conduction, self.matrix)
         flux = {tag: item for tag, item in system.load.flux.items() if tag not in self.losses}
-        load = Load(system.load.source, flux)
-        object.__setattr__(load, "memo", system.load.memo)
-        self.vector, self.start = linear.load(load), linear.start
+        self.vector, self.start = linear.load(replace(system.load, flux=flux)), linear.start
         self.samples = []
         for batch in self.sides:
             points, weights = rule(batch.form, 2 * degree + 4)
@@ -69,8 +73,7 @@ class Newton:
                     self.dofs[batch.cells[:, None], nodes],
                 )
             )
-        self.step_stack = stack.enter_context(ExitStack())
-        self.steps, self.moved, self.size = 0, np.inf, 0.0
+        self.moved, self.size = np.inf, 0.0
 
     def loss(self, x: np.ndarray) -> np.ndarray:
         """Return this rank's part of ∫F(T(ω))ψ."""
@@ -101,11 +104,11 @@ class Newton:
         self.step_stack.close()
         operator = self.system.linearised(Witness(self.degree, self.matrix.ghosted(x.array_r)[self.dofs]))[0]
         fine = self.stiffness.matrix(operator, self.sides, self.degree, NO_ROOTS)
+        self.krylov = self._solver(operator, fine).krylov
 
-        def coarse() -> Coarse:
-            return self.stiffness.coarse(operator, self.sides, NO_ROOTS, self.step_stack)
-
-        self.krylov = TemperatureSolver(operator, fine, self.degree, coarse, self.options, self.step_stack).krylov
+    def _solver(self, operator: Operator, matrix: Matrix) -> TemperatureSolver:
+        coarse = partial(self.stiffness.coarse, operator, self.sides, NO_ROOTS, self.step_stack)
+        return TemperatureSolver(operator, matrix, self.degree, coarse, self.options, self.step_stack)
 
     def apply(self, pc: Any, f: Any, step: Any) -> None:
         """Solve for the Newton direction."""
@@ -156,10 +159,10 @@ class Newton:
 
         def test(snes: Any, iteration: int, norms: tuple[float, float, float]) -> int:
             if not np.isfinite(norms[2]):
-                return -4
+                return NOT_FINITE
             noise = 1e3 * self.system.noise
             done = norms[2] == 0 or iteration > 0 and self.moved <= 1e-7 * self.size + noise
-            return 4 if done else -5 if iteration >= snes.getTolerances()[3] else 0
+            return CONVERGED if done else TOO_MANY_STEPS if iteration >= snes.getTolerances()[3] else 0
 
         with configured(snes, ours | theirs):
             snes.setLineSearchPreCheck(self.search)
@@ -167,12 +170,13 @@ class Newton:
                 snes.setConvergenceTest(test)
             snes.solve(None, x)
         self.step_stack.close()
-        reason, self.steps, notes = snes.getConvergedReason(), snes.getIterationNumber(), ()
-        if reason == -5 and {"snes_max_it", "ksp_max_it"} & set(self.options):
-            notes = (f"Newton's method was stopped after {self.steps} steps; the bounds allow for that.",)  # type: ignore[assignment]
+        reason, steps = snes.getConvergedReason(), snes.getIterationNumber()
+        notes: tuple[str, ...] = ()
+        if reason == TOO_MANY_STEPS and {"snes_max_it", "ksp_max_it"} & set(self.options):
+            notes = (f"Newton's method was stopped after {steps} steps; the bounds allow for that.",)
         elif reason <= 0 or anywhere(comm, ~np.isfinite(x.array_r)):
             raise SolverError(
-                f"Newton's method failed after {self.steps} steps (PETSc's reason {reason}). The problem may have no "
+                f"Newton's method failed after {steps} steps (PETSc's reason {reason}). The problem may have no "
                 "steady state, or a boundary law may not increase."
             )
         return Witness(self.degree, self.matrix.ghosted(x.array_r)[self.dofs]), notes

@@ -21,7 +21,8 @@ from .interior_point import minimise
 
 def _thin(comparison: Comparison, walls: list[Wall], bins: int) -> list[Wall]:
     """Return about one side for each box of a grid and each direction, so that the programme stays small."""
-    body, result, seen = comparison.body, [], set()
+    body, result = comparison.body, []
+    seen: set[Any] = set()
     for wall in walls:
         batch = wall.batch
         at = batch.sample(bernstein(batch.form, 0)[0])
@@ -29,7 +30,8 @@ def _thin(comparison: Comparison, walls: list[Wall], bins: int) -> list[Wall]:
         keys = [
             (batch.tag, wall.loss, *row) for row in np.column_stack([place, np.round(3 * at.normal[:, 0])]).tolist()
         ]
-        keep = [i for i, key in enumerate(keys) if key not in seen and not seen.add(key)]  # type: ignore[func-returns-value]
+        keep = sorted({key: i for i, key in enumerate(keys) if key not in seen}.values())
+        seen.update(keys)
         if keep:
             part = Batch(body, batch.tag, batch.cells[keep], batch.facet, batch.level)
             result.append(Wall(part, wall.conductivity[keep], wall.loss, wall.held))
