@@ -1,6 +1,8 @@
 """One suite for any number of ranks."""
 
+import faulthandler
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -20,8 +22,12 @@ def pytest_collection_modifyitems(config, items):
 
 @pytest.fixture(autouse=True)
 def barrier():
+    # A rank that hangs inside PETSc holds the interpreter's lock, so only this watchdog can end it.
+    if MPI.COMM_WORLD.size > 1:
+        faulthandler.dump_traceback_later(320, exit=True, file=sys.__stderr__)
     yield
     MPI.COMM_WORLD.Barrier()
+    faulthandler.cancel_dump_traceback_later()
 
 
 @pytest.fixture

@@ -219,8 +219,8 @@ class FluxSolver:
             raw[part.cells] = -product.reshape(local.shape).T
         raw += load.outflow
         halo = self.matrix.halo
-        summed = np.bincount(self.flat.ravel(), raw.ravel(), self.matrix.size).reshape(-1, element.per_facet)
-        mismatch = halo.forward(halo.gather(summed)).ravel()
+        summed = np.bincount(self.flat.ravel(), raw.ravel(), self.matrix.size).astype(float, copy=False)
+        mismatch = halo.forward(halo.gather(summed.reshape(-1, element.per_facet))).ravel()
         # The better conductor takes the larger part of the mismatch.
         mine = self.diagonal.reshape(self.dofs.shape) @ np.ones(element.per_facet)
         share = np.divide(mine, mine + body.across(mine), out=np.zeros(mine.shape), where=~body.exterior)
