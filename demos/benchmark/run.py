@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 HERE = Path(__file__).parent
@@ -80,6 +81,10 @@ with tempfile.TemporaryDirectory() as folder:
     compared("52³, 10.2 times the cells", large, speed, "the speed case")
     row("Its memory", "", f"{large['memory'] / speed['memory']:.2f} × the speed case", "")
     compared("One rank", speed, case("certificate", ranks=2), "two ranks")
+    # Cores that slow each other down limit any speed-up, whatever the code does.
+    with ThreadPoolExecutor(2) as pool:
+        slower = max(pool.map(case, ["certificate"] * 2), key=lambda result: result["time"])
+    compared("Two one-rank runs side by side", slower, speed, "one alone")
     for name, measure in (
         ("contrast", "Contrast 1e6"),
         ("flat", "Cells 100:100:1"),

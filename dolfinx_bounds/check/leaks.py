@@ -39,7 +39,8 @@ def add_sources(
     element = raviart_thomas(body.shape, pair.flux.degree)
     degree = max(element.degree - 1, test.degree)
     source = source_of(medium, load, degree)
-    residual = -pair.flux.values @ element.divergence(degree if source else element.degree - 1)
+    residual = pair.flux.values @ -element.divergence(degree if source else element.degree - 1)
+    size_of_test = largest_value(operator, test)
     rest, slack, rippled = np.zeros((3, body.count))
     if source is not None:
         residual += source.moments
@@ -47,7 +48,7 @@ def add_sources(
         moments = test.values @ lagrange(body.shape, test.degree).moments(degree)
         terms.base += np.einsum("ci,ci->c", source.moments, moments)
         size = slack + rounding([problem]) * np.abs(source.moments).sum(axis=1)
-        terms.error += times(size, largest_value(operator, test))
+        terms.error += times(size, size_of_test)
         terms.exact &= source.exact
         scale = max(scale, largest(comm, np.abs(source.moments[:, 0]), 0.0))
     net, unsure = residual[:, 0] * root + terms.leak[index], slack + terms.leak_error[index]
@@ -58,7 +59,7 @@ def add_sources(
     # What is no larger than the rounding of the coefficients goes to the allowance for rounding.
     noise = 4 * rounding([problem]) * scale
     net = np.abs(net) + unsure
-    terms.error += sum(np.minimum(part, noise) for part in (net, inside, outside)) * np.abs(test.values).max(axis=1)
+    terms.error += sum(np.minimum(part, noise) for part in (net, inside, outside)) * size_of_test
     net, inside, outside = (np.where(part <= noise, 0.0, part) for part in (net, inside, outside))
     if not anywhere(comm, net + inside + outside):
         return 0.0, np.zeros(body.count), leak

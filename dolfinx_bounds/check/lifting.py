@@ -67,4 +67,5 @@ def add_lifting(terms: Terms, operator: Operator, side: Loaded, other_flux: Witn
 
 def largest_value(operator: Operator, temperature: Witness) -> np.ndarray:
     """Return a bound on the size of a temperature in each cell."""
-    return np.abs(temperature.values @ lagrange(operator.body.shape, temperature.degree).to_bernstein).max(axis=1)
+    hull = lagrange(operator.body.shape, temperature.degree).to_bernstein.T @ temperature.values.T
+    return np.abs(hull, out=hull).max(axis=0)

@@ -39,26 +39,28 @@ def shortest_paths(body: Body, crossing: np.ndarray, outlet: np.ndarray) -> Path
     cells = np.arange(count)
     neighbours = (body.mate // width).reshape(count, width)
     remote = (neighbours == cells[:, None]) & ~body.exterior
+    steps = crossing[neighbours]
     columns = np.concatenate([neighbours.ravel(), cells]).astype(np.int32)
     rows = np.append(np.arange(count + 1) * width, len(columns)).astype(np.int32)
-    length, beyond = np.full(count, np.inf), outlet
+    beyond, stale = outlet, True
     roots, floating = np.zeros(count, dtype=bool), None
     while True:
-        start = np.where(roots, 0.0, beyond.min(axis=1)) + crossing
-        # The extra node is the surroundings, linked to every cell by its best way off this rank.
-        graph = scipy.sparse.csr_matrix((np.append(crossing[neighbours], start), columns, rows), (count + 1,) * 2)
-        before = length
-        length, parents = (part[:count] for part in dijkstra(graph, indices=count, return_predecessors=True))
+        if stale:
+            start = np.where(roots, 0.0, beyond.min(axis=1)) + crossing
+            # The extra node is the surroundings, linked to every cell by its best way off this rank.
+            graph = scipy.sparse.csr_matrix((np.append(steps, start), columns, rows), (count + 1,) * 2)
+            length, parents = (part[:count] for part in dijkstra(graph, indices=count, return_predecessors=True))
         if body.comm.size > 1:
-            changed = anywhere(body.comm, (length < before) & remote.any(axis=1))
-            if changed:
-                beyond = np.where(remote, body.across(np.repeat(length[:, None], width, axis=1)), outlet)
+            offered = body.across(np.repeat(length[:, None], width, axis=1))
+            better = remote & (offered + crossing[:, None] < length[:, None] * (1 - 1e-13))
+            beyond, stale = np.where(better, offered, beyond), bool(better.any())
+            if anywhere(body.comm, stale):
                 continue
         lost = np.isinf(length)
         floating = lost if floating is None else floating
         root = smallest(body.comm, body.first + cells[lost])
         if np.isinf(root):
             break
-        roots |= body.first + cells == root
+        roots, stale = roots | (body.first + cells == root), True
     exits = np.where(parents == count, beyond.argmin(axis=1), (neighbours == parents[:, None]).argmax(axis=1))
     return Paths(length, np.where(roots, -1, exits), floating)

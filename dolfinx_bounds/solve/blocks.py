@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -66,27 +67,35 @@ class Matrix:
         values[self.fixed] = 0.0
         return values
 
-    def ghosted(self, owned: np.ndarray) -> np.ndarray:
+    def ghosted(self, owned: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Return a vector with its ghosts."""
-        values = np.empty(self.size)
+        values = np.empty(self.size) if out is None else out
         values[: self.owned] = owned
         self.halo.forward(values.reshape(-1, self.width))
         return values
 
-    def local_product(self, x: np.ndarray) -> np.ndarray:
+    def local_product(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """Return what the elements of this rank add to the product with x."""
-        y = np.zeros(self.size)
+        y = np.empty(self.size) if out is None else out
+        y[:] = 0.0
         for block in self.blocks:
             kernels.multiply(block.dofs, block.packed, x, y)
         return y
 
     def residual(self, load: np.ndarray, x: np.ndarray) -> np.ndarray:
         """Return the owned entries of load − Ax, for a load that has not been gathered."""
-        return self.gather(load - self.local_product(x))[: self.owned]
+        return self.gather(load - self.local_product(x, self._work[1]))[: self.owned]
+
+    @cached_property
+    def _work(self) -> np.ndarray:
+        # Large arrays come fresh from the system each time, which costs as much as filling them.
+        return np.empty((2, self.size))
 
     def mult(self, matrix: Any, x: Any, y: Any) -> None:
         """Multiply for PETSc."""
-        y.array_w[:] = self.gather(self.local_product(self.ghosted(x.array_r)))[: self.owned]
+        y.array_w[:] = self.gather(self.local_product(self.ghosted(x.array_r, self._work[0]), self._work[1]))[
+            : self.owned
+        ]
 
     def diagonal(self) -> np.ndarray:
         """Return the owned diagonal, with 1 where held."""

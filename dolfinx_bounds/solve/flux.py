@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -101,7 +102,7 @@ class FluxSolver:
         def levels() -> tuple[Any, Any, Coarse]:
             inverse, hats = 0.8 / self.matrix.diagonal(), self._projection(1).T
             up = interpolation(body.facet_halo, body.vertex_halo, m, self.flat, body.vertices, hats)
-            return lambda residual: inverse * residual, up, coarse()
+            return partial(np.multiply, inverse), up, coarse()
 
         def stronger() -> list[Any]:
             # What varies quickly across a layer of stretched cells and slowly along it needs the full degree.

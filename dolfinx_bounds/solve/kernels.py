@@ -44,6 +44,14 @@ def multiply(dofs: np.ndarray, packed: np.ndarray, x: np.ndarray, y: np.ndarray)
 
 
 @_compiled
+def add_product(values: np.ndarray, columns: np.ndarray, pointers: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+    """Add to y the product of a CSR matrix with x."""
+    for row in range(len(y)):
+        for place in range(pointers[row], pointers[row + 1]):
+            y[row] += values[place] * x[columns[place]]
+
+
+@_compiled
 def sweep(matrices: np.ndarray, start: int, stop: int) -> None:
     """Eliminate the pivots from ``start`` to ``stop`` by Gauss-Jordan, in the rows between the two.
 

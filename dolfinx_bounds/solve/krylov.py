@@ -13,6 +13,7 @@ from petsc4py import PETSc
 
 from ..errors import SolverError
 from ..parallel import anywhere
+from . import kernels
 from .blocks import Matrix
 
 #: By dimension, the most unknowns for which a factorisation is the quicker way.
@@ -149,13 +150,13 @@ class Krylov:
             self.stack.callback(item.destroy)
         pc.setOperators(assembled)
 
-        def smoother(residual: np.ndarray) -> np.ndarray:
+        def smoother(residual: np.ndarray, out: np.ndarray) -> None:
             x.array_w[:] = residual
             pc.apply(x, y)
-            return np.array(y.array_r)
+            out[:] = y.array_r
 
         with configured(pc, options):
-            smoother(np.zeros(self.matrix.owned))
+            smoother(*np.zeros((2, self.matrix.owned)))
         self._two_level.smoother, self.strong, self._least = smoother, True, 1.0
         if level:
             self._two_level.set_level(self.matrix, *level)
@@ -233,7 +234,8 @@ class _TwoLevel:
         self.held = matrix.fixed[matrix.fixed < matrix.owned]
 
     def apply(self, pc: Any, x: Any, y: Any) -> None:
-        residual = x.array_r
-        result = self.prolongation @ self.coarse(self.prolongation.T @ residual)
+        residual, result, matrix = x.array_r, y.array_w, self.prolongation
+        self.smoother(residual, result)
+        correction = self.coarse(matrix.T @ residual)
+        kernels.add_product(matrix.data, matrix.indices, matrix.indptr, correction, result)
         result[self.held] = 0.0
-        np.add(result, self.smoother(residual), out=y.array_w)

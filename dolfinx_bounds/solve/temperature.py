@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -80,7 +81,7 @@ class TemperatureSolver:
             hats = body.shape.hats(lagrange(body.shape, degree).nodes)
             inverse = (0.1 if degree == 1 else 0.8) / matrix.diagonal()
             return (
-                lambda residual: inverse * residual,
+                partial(np.multiply, inverse),
                 interpolation(matrix.halo, body.vertex_halo, 1, self.dofs, body.vertices, hats),
                 coarse(),
             )
