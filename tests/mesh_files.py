@@ -42,6 +42,7 @@ def centres(named, group, facets=False):
     owned = tags.indices < named.mesh.topology.index_map(tags.dim).size_local
     chosen = tags.indices[owned & np.isin(tags.values, values)]
     named.mesh.topology.create_connectivity(tags.dim, named.mesh.topology.dim)
-    nodes = dolfinx.mesh.entities_to_geometry(named.mesh, tags.dim, chosen)
+    # DOLFINx 0.9 divides by the number of entities.
+    nodes = dolfinx.mesh.entities_to_geometry(named.mesh, tags.dim, chosen) if len(chosen) else np.zeros((0, 1), int)
     found = np.concatenate(COMM.allgather(named.mesh.geometry.x[nodes].mean(axis=1).reshape(-1, 3)))
     return found[np.lexsort(found.round(9).T)]
