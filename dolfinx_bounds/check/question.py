@@ -71,6 +71,9 @@ class Outcome:
 
     def mapped(self, function: Callable[[float], float], error: float = 0.0) -> Outcome:
         """Return the image under a monotone function, padded by its absolute error and by rounding."""
+        if math.isnan(self.lower) or math.isnan(self.upper):
+            # One image alone does not tell whether the function rises or falls, and so which side it bounds.
+            return replace(self, lower=-math.inf, upper=math.inf, estimate=math.nan)
         with np.errstate(divide="ignore", invalid="ignore"):
             lower, upper = sorted(float(function(np.float64(end))) for end in (self.lower, self.upper))
         stretch = (upper - lower) / (self.upper - self.lower) if 0 < self.upper - self.lower < math.inf else 1.0
