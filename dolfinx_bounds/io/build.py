@@ -9,11 +9,11 @@ import dolfinx
 import numpy as np
 import ufl
 
+from .. import compat
+from ..discrete.model import UNTAGGED
 from ..parallel import together
 from ..problem.groups import Key, NamedMesh
 from .body import Body, Groups
-
-UNTAGGED = np.iinfo(np.int32).min
 
 
 def from_arrays(
@@ -41,11 +41,11 @@ def from_arrays(
     if comm.rank != 0:
         points, cells = np.empty((0, gdim)), np.empty((0, width))
     domain = ufl.Mesh(basix.ufl.element("Lagrange", str(cell_type), order, shape=(gdim,), dtype=np.float64))
-    msh = dolfinx.mesh.create_mesh(
+    msh = compat.create_mesh(
         comm,
-        cells=np.ascontiguousarray(cells, dtype=np.int64),
-        x=np.ascontiguousarray(points, dtype=np.float64),
-        e=domain,
+        np.ascontiguousarray(cells, dtype=np.int64),
+        np.ascontiguousarray(points, dtype=np.float64),
+        domain,
     )
     tdim = msh.topology.dim
     msh.topology.create_entities(tdim - 1)

@@ -18,6 +18,7 @@ from ..errors import InputError, suggest
 from ..parallel import on_root, together
 from ..problem.field import Field
 from ..problem.groups import Key, NamedMesh
+from ..steps import MAX_DEGREE
 from .build import from_body
 from .entries import Entry, read_toml
 from .formula import coordinates
@@ -26,7 +27,6 @@ from .raw import Label
 from .tables import read_table
 from .text import excerpt, fingerprint, metres_per, temperature_symbol
 
-MAX_DEGREE = 4
 MAX_CELLS = 2_000_000_000
 
 _TOP = (

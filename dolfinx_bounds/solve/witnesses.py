@@ -32,7 +32,9 @@ class Proposer:
         self._fluxes: dict[Tangent, Witness] = {}
 
     def _cells(self, medium: Medium) -> Stiffness:
-        return self._stiffness.setdefault(medium, Stiffness(medium))
+        if medium not in self._stiffness:
+            self._stiffness[medium] = Stiffness(medium)
+        return self._stiffness[medium]
 
     def _solver(self, operator: Operator) -> PairSolver:
         if operator not in self.solvers:
