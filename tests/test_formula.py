@@ -7,8 +7,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from dolfinx_bounds.cases.formula import coordinates, parse_formula
+from dolfinx_bounds.cases.formula import coordinates
 from dolfinx_bounds.errors import InputError
+from dolfinx_bounds.trusted.fields.parsing import parse_formula
 
 pytestmark = pytest.mark.serial
 
@@ -55,7 +56,7 @@ def test_coordinates_are_in_the_length_unit():
         ("exq(x)", 'Did you mean "exp"'),
         ("sin x", "without brackets"),
         ("sin(x, y)", "takes 1"),
-        ("54 - 0.03*T", "polynomial"),
+        ("54 - 0.03*T", "A formula in T is written conductivity = { formula"),
         ("__import__('os').getcwd()", "unknown function"),
         ("x.real", "unexpected"),
         ("x/0", "divides by zero"),

@@ -7,7 +7,7 @@ from flint import arb, arb_series, ctx
 from mpi4py import MPI
 
 import dolfinx_bounds as db
-from dolfinx_bounds.laws import Polynomial, Steps, Table, material
+from dolfinx_bounds.laws import Formula, Polynomial, Steps, Table, material
 from dolfinx_bounds.trusted.discrete.batches import cell_batches
 from dolfinx_bounds.trusted.discrete.integrals import integral
 from dolfinx_bounds.trusted.fields.field import constant, coordinate
@@ -20,6 +20,7 @@ pytestmark = pytest.mark.serial
 SMOOTH = {
     "parabola": lambda: Polynomial([12, -0.02, 3e-5], range=(-300, 900)),
     "cubic": lambda: Polynomial([0, 0, 0, 1e-3], range=(2, 50)),
+    "formula": lambda: Formula("0.5*T^1.25 + 3/T", range=(1, 300)),
     "stainless": lambda: material("stainless-304"),
     "copper": lambda: material("copper-rrr100"),
     "copper in C": lambda: material("copper-rrr100").in_unit("C"),
@@ -31,6 +32,8 @@ def series(law, temperature, terms=3):
     t = arb_series([temperature, 1], prec=terms)
     if isinstance(law, Polynomial):
         k = sum(c * t**j for j, c in enumerate(law.coefficients))
+    elif isinstance(law, Formula):
+        k = (t.log() * 1.25).exp() / 2 + 3 / t
     else:
         kelvin = t + arb("273.15" if law.unit == "C" else 0)
         x = kelvin.log() / arb(10).log() if law.form == "log10" else kelvin.sqrt()
@@ -93,6 +96,7 @@ def test_knots_jumps_and_lines():
         (SMOOTH["parabola"], -200, 800, 0, 1e-9),
         (SMOOTH["cubic"], 1, 60, 0, 1e-2),
         (SMOOTH["stainless"], 5, 290, 0, 1e-7),
+        (SMOOTH["formula"], 2, 290, 0, 1e-7),
         (SMOOTH["copper"], 10, 200, 0, 1e-7),
         (lambda: Table([0, 10, 20], [1, 21, 16]), -3, 17, 0, 1e-2),
         (lambda: Steps([1, 2, 7], [5, 8]), 0, 11, 6, 1e-13),

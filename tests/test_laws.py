@@ -13,7 +13,7 @@ from scipy.integrate import quad
 
 from dolfinx_bounds import laws
 from dolfinx_bounds.errors import InputError
-from dolfinx_bounds.laws import Polynomial, ScaledLaw, Steps, Table, material
+from dolfinx_bounds.laws import Formula, Polynomial, ScaledLaw, Steps, Table, material
 
 pytestmark = pytest.mark.serial
 EPS = np.finfo(float).eps
@@ -26,6 +26,7 @@ LAWS = {
     "line": lambda: Polynomial([54, -0.0333]).around(20, 800),
     "parabola": lambda: Polynomial([12, -0.02, 3e-5]).around(300, 900),
     "cubic": lambda: Polynomial([0, 0, 0, 1e-3], range=(2, 50)),
+    "formula": lambda: Formula("3 + exp(-T/200) + 40/(T + 90)", range=(-50, 900)),
     **{name: lambda name=name: material(name) for name in laws.materials()},
     "copper in C": lambda: material("copper-rrr100").in_unit("C"),
     "steel in K": lambda: material("carbon-steel").in_unit("K"),
@@ -137,7 +138,7 @@ def test_enclosures_hold_and_close_in(law):
     assert law.enclose(np.inf, np.inf)[2] == 0
 
 
-@pytest.mark.parametrize("name", ["steps", "table", "parabola", "copper-rrr100", "steel in K", "bare"])
+@pytest.mark.parametrize("name", ["steps", "table", "parabola", "copper-rrr100", "steel in K", "formula", "bare"])
 def test_ufl_agrees_with_numpy_and_can_be_differentiated(name):
     law = Polynomial([9, 0.01]) if name == "bare" else LAWS[name]()
     msh = mesh.create_unit_interval(MPI.COMM_SELF, 400)

@@ -14,8 +14,8 @@ from typing import Any, TypeAlias
 
 from ..errors import InputError, suggest
 from ..trusted.fields.field import Field
+from ..trusted.fields.parsing import parse_formula
 from ..trusted.text import MEGABYTE, excerpt, group_name, read_text
-from .formula import parse_formula
 
 #: What ``tomllib`` reads. Only an ``Entry`` holds one, and checks it before use.
 Toml: TypeAlias = Any

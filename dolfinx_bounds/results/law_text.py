@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 from ..trusted.laws.base import Law
+from ..trusted.laws.formula import Formula
 from ..trusted.laws.named import Material, material, materials
 from ..trusted.laws.polynomial import Polynomial
 from ..trusted.laws.tabulated import Steps, Table
@@ -50,6 +51,8 @@ def _definition(law: Law, unit: str) -> str:
         return f"in steps, in W/(m K): {_listed(steps)}"
     if isinstance(law, Polynomial):
         return f"({Polynomial(law.coefficients).description.removeprefix('k(T) = ')}) W/(m K)"
+    if isinstance(law, Formula):
+        return f"({law.text}) W/(m K), with T in {symbol}"
     if isinstance(law, Material) and is_unconfirmed(law, unit):
         return _curve(law)
     return law.description

@@ -13,15 +13,15 @@ import numpy as np
 from ...errors import InputError
 from ..fields.intervals import EPS
 from .horner import horner, shifted
+from .interpolation import NODES, POINTS, interpolant, remainder, variation
 from .panels import LARGEST, SMALLEST, VARIATION, Panels, Piece, Row, panels_from
 
 Floats = tuple[float, ...]
 
-#: The interpolation points on each panel. It only steers, as do the next two: the remainder is bounded for each fit.
-NODES = 10
-#: The length of a panel, relative to its absolute temperature.
+#: The length of a panel, relative to its absolute temperature. It only steers: the remainder is bounded for each fit.
 WIDTH = 1 / 64
-#: The radius of the complex disc about a panel on which k is bounded, in the same measure.
+#: The radius of the complex disc about a panel on which k is bounded, in the same measure. Any from 3/2 of
+#: ``WIDTH`` on would do.
 RADIUS = 1 / 6
 #: The relative error of the panels: a quarter for the remainder, and the rest for rounding. Theory, lemma 12b and R4.
 MISFIT = 2e-14
@@ -80,7 +80,7 @@ def _remainder(variable: str, numerator: Floats, denominator: Floats, kelvin: np
     _, change = _fit(variable, numerator, denominator, kelvin, RADIUS * kelvin)
     with np.errstate(over="ignore"):
         # On the disc, k is within the factor 10**change of its value at the centre, either way.
-        return float(2 * 100.0 ** change.max() * (WIDTH / 4 / (RADIUS - WIDTH / 2)) ** NODES)
+        return float(remainder(100.0 ** change.max(), WIDTH, RADIUS))
 
 
 def _edges(lo: float, hi: float, zero: float) -> np.ndarray:
@@ -93,15 +93,15 @@ def _edges(lo: float, hi: float, zero: float) -> np.ndarray:
     return np.unique([lo, *inner, *origin, hi])
 
 
-def _interpolant(nodes: np.ndarray, values: list[Decimal]) -> np.ndarray:
-    """Return the coefficients of the polynomial with these values at nodes between 0 and 1."""
+def _interpolant(values: list[Decimal]) -> np.ndarray:
+    """Return the coefficients of the polynomial with these values at the ``POINTS``."""
     # Only the changes are rounded and solved for, and they are small against k.
     start = values[0]
     changes = [float(value - start) for value in values]
-    local = np.linalg.solve(nodes[:, None] ** np.arange(NODES), changes)
+    local = interpolant(POINTS, np.array(changes))
     local[0] = float(start + Decimal(local[0]))
     # Lemma 12a holds up to four times the variation that ``march`` allows.
-    if not np.abs(local[1:]).sum() <= 4 * VARIATION * local[0] or not SMALLEST < local[0] < LARGEST:
+    if not variation(local) <= 4 * VARIATION * local[0] or not SMALLEST < local[0] < LARGEST:
         raise InputError(_ROUGH)
     return local
 
@@ -119,7 +119,6 @@ def logarithmic(variable: str, numerator: Floats, denominator: Floats, span: Flo
         value, change = _fit(variable, numerator, denominator, temperature + zero, radii)
         return 10.0**value * np.expm1(change * math.log(10)) * SWING_ROUNDING
 
-    nodes = (1 + np.polynomial.chebyshev.chebpts1(NODES)) / 2
     p = [Decimal(repr(c)) for c in numerator]
     q = [Decimal(repr(c)) for c in denominator]
     rows = []
@@ -135,7 +134,7 @@ def logarithmic(variable: str, numerator: Floats, denominator: Floats, span: Flo
             for left, right in pairwise(edges.tolist()):
                 anchor, far = (left, right) if left >= 0 else (right, left)
                 reach = far - anchor
-                local = _interpolant(nodes, [k(anchor, reach * s) for s in nodes])
+                local = _interpolant([k(anchor, reach * s) for s in POINTS])
                 rows.append(Row(left, right, (local / reach ** np.arange(NODES)).tolist()))
             return Panels(rows, ((lo, float(k(lo))), (hi, float(k(hi)))), misfit=MISFIT, swing=swing)
     except DecimalException:

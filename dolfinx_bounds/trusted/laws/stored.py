@@ -7,6 +7,7 @@ from dataclasses import fields
 
 from ...errors import InputError, suggest
 from .base import Array, Law
+from .formula import Formula
 from .named import Material
 from .polynomial import Polynomial, with_chosen_range
 from .tabulated import Steps, Table
@@ -24,6 +25,7 @@ _KINDS: dict[str, tuple[type, Callable[..., Law]]] = {
     "steps": (Steps, Steps),
     "table": (Table, Table),
     "polynomial": (Polynomial, _polynomial),
+    "formula": (Formula, Formula),
     "material": (Material, Material),
 }
 

@@ -58,22 +58,25 @@ def linear(panels: Panels, breaks: Sequence[float], kind: Kind, x: Expr) -> Expr
     return anchor + 2 * (x - omega) / (k + ufl.sqrt(square))
 
 
-def _interpolants(function: Callable[[np.ndarray], np.ndarray], knots: np.ndarray) -> list[np.ndarray]:
+def _interpolants(
+    function: Callable[[np.ndarray], np.ndarray], knots: np.ndarray, tolerance: float
+) -> list[np.ndarray]:
     """Return rows of right end, centre, 1 / half-width and coefficients that follow ``function``."""
     centre, half = (knots[-1] + knots[0]) / 2, (knots[-1] - knots[0]) / 2
     if not half > 0:
         return []
     series: np.ndarray = chebyshev.chebinterpolate(lambda s: function(centre + half * s), DEGREE)
     powers = chebyshev.cheb2poly(series)
-    s = chebyshev.chebpts1(4 * DEGREE)
+    # The knots crowd where the function has a narrow feature, which other points would miss.
+    s = np.append(chebyshev.chebpts1(4 * DEGREE), (knots[1:-1] - centre) / half)
     exact = function(centre + half * s)
     noise = 16 * EPS * (abs(centre) / half) * np.ptp(exact)
-    if np.max(np.abs(horner(powers, s) - exact)) <= TOLERANCE * np.max(np.abs(exact)) + noise:
+    if np.max(np.abs(horner(powers, s) - exact)) <= tolerance * np.max(np.abs(exact)) + noise:
         return [np.concatenate([[knots[-1], centre, 1 / half], powers, np.zeros(DEGREE + 1 - len(powers))])]
     if len(knots) == 2:
         knots = np.array([knots[0], centre, knots[1]])
     middle = len(knots) // 2
-    return _interpolants(function, knots[: middle + 1]) + _interpolants(function, knots[middle:])
+    return _interpolants(function, knots[: middle + 1], tolerance) + _interpolants(function, knots[middle:], tolerance)
 
 
 def smooth(panels: Panels, span: tuple[float, float], kind: Kind, x: Expr) -> Expr:
@@ -87,6 +90,7 @@ def smooth(panels: Panels, span: tuple[float, float], kind: Kind, x: Expr) -> Ex
     below, above = np.zeros((2, DEGREE + 4))
     below[:5] = knots[0], knots[0], 1.0, function(knots[0]), slopes[0]
     above[:5] = np.inf, knots[-1], 1.0, function(knots[-1]), slopes[1]
-    edges, centre, scale, *powers = np.array([below, *_interpolants(function, knots), above]).T
+    inside = _interpolants(function, knots, max(TOLERANCE, 2 * panels.misfit))
+    edges, centre, scale, *powers = np.array([below, *inside, above]).T
     pick = _picker(x, edges[:-1])
     return horner([pick(column) for column in powers], (x - pick(centre)) * pick(scale))
