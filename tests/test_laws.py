@@ -18,6 +18,7 @@ from dolfinx_bounds.laws import Formula, Polynomial, ScaledLaw, Steps, Table, ma
 pytestmark = pytest.mark.serial
 EPS = np.finfo(float).eps
 
+NAMED = ["stainless-304", "aluminium-6061-t6", "g10-cr", "copper-rrr100", "ti-6al-4v", "carbon-steel", "concrete-upper"]
 LAWS = {
     "steps": lambda: Steps([0.5, 900, 40], at=[20, 60]),
     "one step": lambda: Steps([3.0], at=[]),
@@ -27,7 +28,7 @@ LAWS = {
     "parabola": lambda: Polynomial([12, -0.02, 3e-5]).around(300, 900),
     "cubic": lambda: Polynomial([0, 0, 0, 1e-3], range=(2, 50)),
     "formula": lambda: Formula("3 + exp(-T/200) + 40/(T + 90)", range=(-50, 900)),
-    **{name: lambda name=name: material(name) for name in laws.materials()},
+    **{name: lambda name=name: material(name) for name in NAMED},
     "copper in C": lambda: material("copper-rrr100").in_unit("C"),
     "steel in K": lambda: material("carbon-steel").in_unit("K"),
 }
@@ -138,7 +139,9 @@ def test_enclosures_hold_and_close_in(law):
     assert law.enclose(np.inf, np.inf)[2] == 0
 
 
-@pytest.mark.parametrize("name", ["steps", "table", "parabola", "copper-rrr100", "steel in K", "formula", "bare"])
+@pytest.mark.parametrize(
+    "name", ["steps", "table", "parabola", "copper-rrr100", "steel in K", "formula", "concrete-upper", "bare"]
+)
 def test_ufl_agrees_with_numpy_and_can_be_differentiated(name):
     law = Polynomial([9, 0.01]) if name == "bare" else LAWS[name]()
     msh = mesh.create_unit_interval(MPI.COMM_SELF, 400)

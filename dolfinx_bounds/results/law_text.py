@@ -34,6 +34,8 @@ def _curve(law: Material) -> str:
     rows = [vector_text(row) for row in law.coefficients]
     if law.form == "lines":
         form = f"straight lines in T/°C with the coefficients {_listed(rows)} and the ends {vector_text(law.breaks)}"
+    elif law.form == "polynomial":
+        form = f"a polynomial in T/°C with the coefficients {rows[0]} and the ends {vector_text(law.breaks)}"
     else:
         form = f"log10 k = P/Q in powers of {law.form}(T/K), with P = {rows[0]} and Q = {rows[1]}"
     return f"NOT a material of this release, though stored as {quoted(law.name)}: {form}, for T in {degrees(law.unit)}"

@@ -74,8 +74,9 @@ class Law(ABC):
     The law, ``transform`` and ``inverse`` take numbers and arrays, and are then right to a few
     roundings. They also take a scalar UFL expression, and then return one that can be differentiated.
     For steps, tables, straight lines and carbon steel that is a closed form, as are k and ω of any
-    polynomial. The rest are piecewise interpolants of degree 12, within about 1e-13 of the largest value
-    on each piece. Give such forms a ``quadrature_degree``, as UFL's own estimate is needlessly high.
+    ``Polynomial``. The rest are piecewise interpolants of degree 12, within about 1e-13 of the largest value
+    on each piece, or twice ``error`` if that is more. Give such forms a ``quadrature_degree``, as UFL's own
+    estimate is needlessly high.
 
     Attributes:
         range: The temperatures between which the law is given.

@@ -142,10 +142,10 @@ def logarithmic(variable: str, numerator: Floats, denominator: Floats, span: Flo
 
 
 @lru_cache(maxsize=32)
-def straight(lines: tuple[Floats, ...], breaks: Floats, zero: float) -> Panels:
-    """Return panels for straight ``lines`` in T + ``zero``, one between each two ``breaks`` in T."""
+def polynomials(rows: tuple[Floats, ...], breaks: Floats, zero: float) -> Panels:
+    """Return panels for polynomials in T + ``zero``, one between each two ``breaks`` in T."""
     pieces = [
-        Piece(lo, hi, shifted([Fraction(repr(c)) for c in line], Fraction(repr(zero))))
-        for (lo, hi), line in zip(pairwise(breaks), lines, strict=True)
+        Piece(lo, hi, shifted([Fraction(repr(c)) for c in row], Fraction(repr(zero))))
+        for (lo, hi), row in zip(pairwise(breaks), rows, strict=True)
     ]
     return panels_from(pieces, jumps=breaks[1:-1])

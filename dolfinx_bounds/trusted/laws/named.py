@@ -11,12 +11,14 @@ from ..aliases import Expr
 from . import fits, symbolic
 from .base import Law, freeze, numbers
 from .panels import Kind
+from .published import CURVES
 
 #: The zero of each unit, in kelvin.
 ZERO = {"K": 0.0, "C": 273.15}
 #: A material with more is refused. ``fits.SHIFT_ROUNDING`` rests on the first (theory, lemma 12b).
 MAX_COEFFICIENTS = 13
 MAX_BREAKS = 100
+FORMS = ("log10", "sqrt", "lines", "polynomial")
 
 
 @dataclass(frozen=True)
@@ -28,9 +30,9 @@ class Material(Law):
         source: Where the curve was published.
         fit_error: The source's relative error of the curve against its data, or ``None`` if it has none.
             Bounds are for the curve, and do not include this.
-        form: "log10" or "sqrt" for log₁₀k = P(x)/Q(x) with x that function of T in kelvin, or "lines"
-            for straight lines in T in °C.
-        coefficients: P and Q, or each line, in ascending powers.
+        form: "log10" or "sqrt" for log₁₀k = P(x)/Q(x) with x that function of T in kelvin; "lines"
+            for straight lines in T in °C, or "polynomial" for one polynomial in that.
+        coefficients: P and Q, each line, or the polynomial, in ascending powers.
         breaks: The ends of the range, with the ends of the lines between them, in the unit of the form.
         unit: The unit of the temperatures that the law takes, "K" or "C".
     """
@@ -49,24 +51,25 @@ class Material(Law):
             raise InputError("The name and the source of a material must be text.")
         if self.fit_error is not None:
             numbers([self.fit_error], "The fit error")
-        if self.form not in ("log10", "sqrt", "lines") or not isinstance(self.coefficients, list | tuple):
-            raise InputError('A material needs the form "log10", "sqrt" or "lines", and lists of coefficients.')
+        if self.form not in FORMS or not isinstance(self.coefficients, list | tuple):
+            raise InputError(f"A material needs one of the forms {', '.join(FORMS)}, and lists of coefficients.")
         lines = self.form == "lines"
         rows = tuple(
             numbers(row, "The coefficients", most=2 if lines else MAX_COEFFICIENTS) for row in self.coefficients
         )
         breaks = numbers(self.breaks, "The breaks", most=MAX_BREAKS)
-        fitting = len(rows) == len(breaks) - 1 if lines else len(rows) == len(breaks) == 2
+        logarithmic = self.form in ("log10", "sqrt")
+        fitting = len(rows) == len(breaks) - 1 if lines else len(breaks) == 2 and len(rows) == (2 if logarithmic else 1)
         if not (fitting and rows and all(rows) and all(a < b for a, b in pairwise(breaks))):
             raise InputError(f'The coefficients and breaks of "{self.name}" do not fit its form.')
 
-        zero = ZERO[self.unit] - ZERO["C" if lines else "K"]
+        zero = ZERO[self.unit] - ZERO["K" if logarithmic else "C"]
         ends = tuple(float(Fraction(repr(t)) - Fraction(repr(zero))) for t in breaks)
-        if lines:
-            panels = fits.straight(rows, ends, zero)
-        else:
+        if logarithmic:
             numerator, denominator = rows
             panels = fits.logarithmic(self.form, numerator, denominator, ends, zero)
+        else:
+            panels = fits.polynomials(rows, ends, zero)
         freeze(self, coefficients=rows, breaks=breaks, range=(ends[0], ends[-1]), range_is_stated=True, _panels=panels)
 
     def __repr__(self) -> str:
@@ -100,56 +103,19 @@ class Material(Law):
         return symbolic.linear(self._panels, self._panels.edges.tolist(), kind, x)
 
 
-_NIST = "NIST cryogenic material properties"
-#: By name, the other attributes of a ``Material`` in their order.
-_DATA: dict[str, tuple[str, float | None, str, tuple[fits.Floats, ...], fits.Floats, str]] = {
-    "stainless-304": (
-        f"{_NIST}, 304 stainless steel",
-        0.02,
-        "log10",
-        ((-1.4087, 1.3982, 0.2543, -0.6260, 0.2334, 0.4256, -0.4658, 0.1650, -0.0199), (1,)),
-        (4, 300),
-        "K",
-    ),
-    "aluminium-6061-t6": (
-        f"{_NIST}, 6061-T6 aluminium",
-        0.005,
-        "log10",
-        ((0.07918, 1.0957, -0.07277, 0.08084, 0.02803, -0.09464, 0.04179, -0.00571), (1,)),
-        (4, 300),
-        "K",
-    ),
-    "g10-cr": (
-        f"{_NIST}, G-10 CR normal to the cloth",
-        0.05,
-        "log10",
-        ((-4.1236, 13.788, -26.068, 26.272, -14.663, 4.4954, -0.6905, 0.0397), (1,)),
-        (10, 300),
-        "K",
-    ),
-    "copper-rrr100": (
-        f"{_NIST}, OFHC copper of RRR 100",
-        0.01,
-        "sqrt",
-        ((2.2154, -0.88068, 0.29505, -0.04831, 0.003207), (1, -0.47461, 0.13871, -0.02043, 0.001281)),
-        (4, 300),
-        "K",
-    ),
-    "carbon-steel": ("EN 1993-1-2", None, "lines", ((54, -0.0333), (27.3,)), (20, 800, 1200), "C"),
-}
-
-
 def materials() -> list[str]:
     """Return the names that ``material`` knows."""
-    return list(_DATA)
+    return list(CURVES)
 
 
 def material(name: str) -> Material:
     """Return the conductivity of a named material, for temperatures in the unit of its source.
 
-    That is °C for carbon steel and kelvin for the others; ``in_unit`` converts.
+    That is °C for the Eurocodes' curves and kelvin for NIST's; ``in_unit`` converts.
     """
     key = str(name).strip().casefold()
-    if key not in _DATA:
-        raise InputError(f'There is no material "{name}". {suggest(name, _DATA)}')
-    return Material(key, *_DATA[key])
+    if key not in CURVES:
+        family = [known for known in CURVES if key and key in known]
+        remedy = f"Choose from: {', '.join(family)}." if len(family) > 1 else suggest(name, family or CURVES)
+        raise InputError(f'There is no material "{name}". {remedy}')
+    return Material(key, *CURVES[key])
