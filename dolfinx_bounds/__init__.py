@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from .refinement.loop import a_priori_bound, certify
     from .trusted.checker.certificate import Certificate
     from .trusted.checker.user_witnesses import check
-    from .trusted.problem.conditions import Convection, HeatFlux, HeatLoss, Radiation, Temperature
+    from .trusted.problem.conditions import Contact, Convection, HeatFlux, HeatLoss, Power, Radiation, Temperature
     from .trusted.problem.groups import NamedMesh
     from .trusted.problem.heat_problem import HeatProblem
     from .trusted.problem.quantities import (
@@ -32,10 +32,12 @@ if TYPE_CHECKING:
         PointTemperature,
         ThermalEnergy,
     )
+    from .trusted.problem.statement import Level
 
 __all__ = [
     "Certificate",
     "Conductance",
+    "Contact",
     "Convection",
     "EffectiveConductivity",
     "Goal",
@@ -45,11 +47,13 @@ __all__ = [
     "HeatProblem",
     "InadmissibleError",
     "InputError",
+    "Level",
     "MaxTemperature",
     "MeanTemperature",
     "MinTemperature",
     "NamedMesh",
     "PointTemperature",
+    "Power",
     "Radiation",
     "SolverError",
     "Temperature",
@@ -76,6 +80,9 @@ _HOMES = {
     "certify": ".refinement.loop",
     "Certificate": ".trusted.checker.certificate",
     "check": ".trusted.checker.user_witnesses",
+    "Contact": ".trusted.problem.conditions",
+    "Power": ".trusted.problem.conditions",
+    "Level": ".trusted.problem.statement",
     "Convection": ".trusted.problem.conditions",
     "HeatFlux": ".trusted.problem.conditions",
     "HeatLoss": ".trusted.problem.conditions",

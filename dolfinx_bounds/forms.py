@@ -25,6 +25,8 @@ class _Terms:
 
     def __init__(self, problem: HeatProblem, degree: int | None) -> None:
         self.body, self.data = body_of(problem), statement_of(problem)
+        if self.data.laws or self.body.is_cut:
+            raise InputError("The papers' functionals have no contact resistance, and one law k(T) at most.")
         msh, metadata = problem.mesh, None if degree is None else {"quadrature_degree": degree}
         # Untagged cells need a number of their own.
         material, spare = medium_of(problem).material, max(0, *self.data.materials.present) + 1

@@ -32,13 +32,13 @@ DEFECTS = {
     "bent": (msh([*SQUARE[:3], (0, 1, 0.01)], TWO), "out of the x-y plane"),
     "lines": (msh(SQUARE, [(1, 1, (1, 2))]), "no 2D or 3D cells"),
     "unmeshed": (msh([], []), "no cells"),
-    "coincident": (pair(SQUARE, 3, (1, 0, 0)), 'parts "1" and "2" touch near .* share no nodes'),
-    "offset": (pair(CUBE, 5, (1, 0.7, 0.7)), "share no nodes"),
-    "small on large": (pair(CUBE, 5, (0.3, 0.3, 1), 0.01), "share no nodes"),
-    "embedded": (pair(TET, 4, (0.1, 0.1, 0.1), 0.1), "share no nodes"),
+    "shifted": (pair(SQUARE, 3, (1, 0.1, 0)), 'parts "1" and "2" touch or overlap near .* do not match'),
+    "offset": (pair(CUBE, 5, (1, 0.7, 0.7)), "do not match"),
+    "small on large": (pair(CUBE, 5, (0.3, 0.3, 1), 0.01), "do not match"),
+    "embedded": (pair(TET, 4, (0.1, 0.1, 0.1), 0.1), "do not match"),
     "hanging": (
         msh([*SQUARE, (0.5, 0.5, 0)], [TWO[0], (2, 1, (1, 5, 4)), (2, 1, (5, 3, 4))]),
-        "share no nodes",
+        "do not match",
     ),
     "folded": (msh([*SQUARE[:3], (0.8, 0.2, 0)], TWO), "tangled"),
     "collapsed": (msh(SQUARE, [(3, 1, (1, 2, 1, 3))]), "degenerate"),
@@ -112,7 +112,7 @@ def test_a_file_cut_anywhere_is_refused(tmp_path, capfd):
 
 
 @pytest.mark.parametrize(
-    "name, message", [("pinn_heatsink.msh", "only a surface"), ("abaqusreader_tet4.inp", "share no nodes")]
+    "name, message", [("pinn_heatsink.msh", "only a surface"), ("abaqusreader_tet4.inp", "do not match")]
 )
 def test_other_peoples_defects(shared_meshes, name, message):
     with pytest.raises(InputError, match=message):

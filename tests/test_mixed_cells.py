@@ -317,7 +317,7 @@ def test_distorted_cells_in_any_numbering(shared_tmp):
 
 
 PRISM = (6, 1, (1, 2, 3, 5, 6, 7))
-MIDDLES = [(0.5, 0, 0), (1, 0.5, 0), (0.5, 1, 0), (0, 0.5, 0), (2, 0, 0), (1.5, 0, 0), (1.5, 0.5, 0), (1, 0.5, 0)]
+MIDDLES = [(0.5, 0, 0), (1, 0.5, 0), (0.5, 1, 0), (0, 0.5, 0), (2, 0, 0), (1.5, 0, 0), (1.5, 0.5, 0), (1.1, 0.5, 0)]
 DEFECTS = {
     "twisted prism": (msh(CUBE, [(6, 1, (1, 2, 3, 6, 5, 7))]), "tangled"),
     "flat pyramid": (msh([*SQUARE, (0.5, 0.5, 0)], [(7, 1, range(1, 6))]), "degenerate"),
@@ -333,7 +333,10 @@ DEFECTS = {
     "three cells": (msh([*ROOF, (0.5, 0.5, 3)], [*HOUSE, (7, 1, (5, 6, 7, 8, 10))]), "three cells"),
     "half a face": (msh(ROOF, [(2, 4, (1, 2, 3)), *HOUSE]), 'group "4" .* no face of any cell'),
     "no pyramid": (msh(ROOF, [HOUSE[0], (4, 1, (5, 6, 7, 9)), (4, 1, (5, 7, 8, 9))]), "with pyramids"),
-    "contact": (msh(ROOF + CUBE[4:], [HOUSE[0], (7, 2, (10, 11, 12, 13, 9))]), '"1" and "2" touch .* share no nodes'),
+    "contact": (
+        msh(ROOF + [(x + 0.1, y, z) for x, y, z in CUBE[4:]], [HOUSE[0], (7, 2, (10, 11, 12, 13, 9))]),
+        '"1" and "2" touch .* do not match',
+    ),
     "mid-side nodes": (
         msh(SQUARE + MIDDLES, [(16, 1, range(1, 9)), (9, 1, (2, 9, 3, 10, 11, 12))]),
         "no mid-side nodes",

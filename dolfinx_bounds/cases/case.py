@@ -8,7 +8,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 from mpi4py import MPI
@@ -22,13 +21,14 @@ from ..meshes.reading import read_body
 from ..refinement.steps import MAX_DEGREE
 from ..trusted.aliases import Comm, FilePath
 from ..trusted.fields.field import Field
-from ..trusted.laws.base import Law, ScaledLaw
+from ..trusted.laws.base import Law
 from ..trusted.laws.tables import read_table
 from ..trusted.parallel import on_root, together
 from ..trusted.problem.conditions import Exchange
-from ..trusted.problem.groups import Key, NamedMesh
+from ..trusted.problem.groups import ContactKey, Key, NamedMesh
 from ..trusted.problem.quantities import Quantity
 from ..trusted.text import excerpt, fingerprint, metres_per, temperature_symbol
+from .conductivity import Conductivities, ConductivityValue, Value
 from .entries import Entry, read_toml
 from .formula import coordinates
 
@@ -41,10 +41,11 @@ _TOP = (
     "axisymmetric",
     "materials",
     "boundaries",
+    "contacts",
+    "level",
     "outputs",
     "solve",
 )
-_LAWS = {"polynomial": ("range",), "steps": ("at",), "table": (), "material": ()}
 _GOAL = ("rtol", "atol", "at_most", "at_least")
 _QUANTITIES = {
     "conductance": ("between",),
@@ -56,10 +57,6 @@ _QUANTITIES = {
     "thermal_energy": (),
     "effective_conductivity": ("direction", "loading"),
 }
-
-#: A number or a formula, and a conductivity made of those.
-Value: TypeAlias = Field | float
-ConductivityValue: TypeAlias = Value | list[list[Value]] | Law | ScaledLaw
 
 
 @dataclass(frozen=True)
@@ -113,7 +110,8 @@ class _Reader:
             self.unit = temperature_symbol(spelt[1])
         self.axisymmetric = top.get("axisymmetric", False).flag()
         self.variables: dict[str, Field] = {}
-        self.laws: dict[str, Law] = {}
+        #: The key of each contact, by the name of its table.
+        self.contacts: dict[str, Key] = {}
 
     def case(self, rtol: float | None) -> Case:
         solve = Entry(self.top.get("solve", {}).value, "solve").keys("degree", "rtol", "max_cells", "max_time")
@@ -133,12 +131,18 @@ class _Reader:
         self.variables = coordinates(self.dim, self.axisymmetric, self.scale)
         conductivity, source = self.materials(materials)
         conditions = {key: self.condition(entry) for key, entry in self.by_group(boundaries, "facet").items()}
+        contacts: dict[ContactKey, db.Contact] = {}
+        for name, entry in self.top.tables("contacts").items():
+            self.contacts[name], contact = self.contact(name, entry)
+            contacts[self.contacts[name]] = contact
         goals = {name: self.goal(entry, default_rtol, rtol) for name, entry in outputs.items()}
         problem = db.HeatProblem(
             self.mesh,
             conductivity=conductivity,
             source=source,
             boundaries=conditions,
+            contacts=contacts,
+            level=self.level(),
             axisymmetric=self.axisymmetric,
             temperature_unit=self.unit if "temperature_unit" in self.top else None,
         )
@@ -152,7 +156,7 @@ class _Reader:
         return next(filter(os.path.exists, spellings), spellings[1])
 
     def read_mesh(self, entry: Entry, materials: list[str]) -> NamedMesh:
-        names = [item.text() for item in (entry.items() if isinstance(entry.value, list) else [entry])]
+        names = [item.text() for item in entry.listed()]
         self.mesh_name = " and ".join(names)
         body = None
         with entry.blamed(), together(self.comm):
@@ -201,10 +205,12 @@ class _Reader:
                     )
         return entries
 
-    def materials(self, tables: dict[str, Entry]) -> tuple[dict[Key, ConductivityValue], dict[Key, Value]]:
-        def both(entry: Entry) -> tuple[ConductivityValue, Value]:
-            entry.keys("conductivity", "source")
-            return self.conductivity(entry["conductivity"]), entry.get("source", 0).field(self.variables)
+    def materials(self, tables: dict[str, Entry]) -> tuple[dict[Key, ConductivityValue], dict[Key, Value | db.Power]]:
+        conductivities = Conductivities(self.dim, self.variables, self.unit_for, self.table)
+
+        def both(entry: Entry) -> tuple[ConductivityValue, Value | db.Power]:
+            entry.keys("conductivity", "source", "power")
+            return conductivities.read(entry["conductivity"]), self.source(entry)
 
         values = {key: both(entry) for key, entry in self.by_group(tables, "cell").items()}
         groups = self.mesh.cell_groups
@@ -217,54 +223,52 @@ class _Reader:
             )
         return {key: pair[0] for key, pair in values.items()}, {key: pair[1] for key, pair in values.items()}
 
-    def tensor(self, entry: Entry) -> Value | list[list[Value]]:
-        if not isinstance(entry.value, list):
-            value = entry.field(self.variables)
-            if isinstance(value, float) and value <= 0:
-                raise entry.error(f"{value:g} is not positive, as a conductivity must be.")
-            return value
-        if not all(isinstance(row, list) and len(row) == len(entry.value) == self.dim for row in entry.value):
-            example = "[[3, 0], [0, 1]]" if self.dim == 2 else "[[3, 0, 0], [0, 1, 0], [0, 0, 1]]"
-            raise entry.error(f"a tensor on this mesh has {self.dim} rows of {self.dim}, as in {example}.")
-        return [[item.field(self.variables) for item in row.items()] for row in entry.items()]
+    def source(self, entry: Entry) -> Value | db.Power:
+        if "power" not in entry:
+            return entry.get("source", 0).field(self.variables)
+        entry.one_of("source", "power")
+        return db.Power(entry["power"].number())
 
-    def need_unit(self, entry: Entry) -> None:
+    def unit_for(self, entry: Entry) -> str:
         if "temperature_unit" not in self.top:
             raise entry.error('this needs temperature_unit = "K" or "C" at the top of the file.')
+        return self.unit
 
-    def conductivity(self, entry: Entry) -> ConductivityValue:
-        if not isinstance(entry.value, dict):
-            return self.tensor(entry)
-        form = entry.keys(*_LAWS, "at", "range", "scale").one_of(*_LAWS)
-        entry.keys(form, *_LAWS[form], "scale")
-        self.need_unit(entry)
-        # Regions with the same curve get the same object, so that they plainly share one transform.
-        curve = repr(sorted((key, value) for key, value in entry.value.items() if key != "scale"))
-        if curve not in self.laws:
-            self.laws[curve] = self.law(entry, form)
-        return self.laws[curve] * self.tensor(entry["scale"]) if "scale" in entry else self.laws[curve]
-
-    def law(self, entry: Entry, form: str) -> Law:
-        if form == "table":
-            path = self.locate(entry[form].text())
-            self.files.append(path)
-            with entry[form].blamed():
-                return db.laws.Table(*on_root(self.comm, lambda: read_table(path, self.unit)))
-        if form == "material":
-            name = entry[form].text()
-            with entry[form].blamed():
-                return db.laws.material(name).in_unit(self.unit)
-        values = entry[form].numbers()
-        if form == "steps":
-            at = entry["at"].numbers() if len(values) > 1 or entry.get("at").value else []
-            with entry.blamed():
-                return db.laws.Steps(values, at)
-        span = entry["range"].numbers(2) if "range" in entry else None
+    def table(self, entry: Entry) -> Law:
+        path = self.locate(entry.text())
+        self.files.append(path)
         with entry.blamed():
-            return db.laws.Polynomial(values, range=(span[0], span[1]) if span else None)
+            return db.laws.Table(*on_root(self.comm, lambda: read_table(path, self.unit)))
+
+    def parts(self, entry: Entry) -> tuple[Key, ...]:
+        return tuple(self.group(item.name(), "cell", f'{item}: "{excerpt(item.name())}"') for item in entry.listed())
+
+    def contact(self, name: str, entry: Entry) -> tuple[Key, db.Contact]:
+        given = entry.keys("between", "resistance", "conductance").one_of("resistance", "conductance")
+        value = entry[given].field(self.variables)
+        if isinstance(value, float) and (value < 0 or (value == 0 and given == "conductance")):
+            raise entry[given].error(f"{value:g} is {'negative' if value else 'zero'}. Give a positive value.")
+        resistance, conductance = (value, None) if given == "resistance" else (None, value)
+        if "between" not in entry:
+            return self.group(name, "facet", f'{entry} has no "between", and'), db.Contact(resistance, conductance)
+        first, second = map(self.parts, entry["between"].items(2))
+        return name, db.Contact(resistance, conductance, (first, second))
+
+    def level(self) -> db.Level | None:
+        if "level" not in self.top:
+            return None
+        entry = Entry(self.top["level"].value, "level").keys("temperature", "at", "on", "kind")
+        if entry.one_of("at", "on") == "on":
+            return db.Level(db.MeanTemperature(*self.region(entry)), entry["temperature"].number())
+        return db.Level(db.PointTemperature(self.point(entry.keys("temperature", "at"))), entry["temperature"].number())
+
+    def point(self, entry: Entry) -> tuple[float, ...]:
+        return tuple(c * self.scale for c in entry["at"].numbers(self.dim))
 
     def condition(self, entry: Entry) -> db.Temperature | Exchange:
-        entry.keys("temperature", "convection", "radiation", "heat_flux")
+        entry.keys("temperature", "convection", "radiation", "heat_flux", "power")
+        if "power" in entry:
+            entry.one_of("heat_flux", "power")
         if "temperature" in entry and len(entry.value) > 1:
             raise entry.error("a fixed temperature excludes any other condition. Keep one or the other.")
         if not entry.value:
@@ -277,17 +281,22 @@ class _Reader:
     def term(self, key: str, entry: Entry) -> Exchange:
         if key == "heat_flux":
             return db.HeatFlux(entry.field(self.variables))
+        if key == "power":
+            return db.Power(entry.number())
         if key == "radiation":
-            self.need_unit(entry.keys("emissivity", "ambient"))
+            self.unit_for(entry.keys("emissivity", "ambient"))
             emissivity, ambient = (entry[name].field(self.variables) for name in ("emissivity", "ambient"))
             with entry.blamed():
                 return db.Radiation(emissivity=emissivity, ambient=ambient)
-        given = entry.keys("h", "resistance", "ambient").one_of("h", "resistance")
+        given = entry.keys("h", "resistance", "ambient", "exponent").one_of("h", "resistance")
+        exponent = entry.get("exponent", 0).number()
+        if exponent:
+            self.unit_for(entry.keys("h", "ambient", "exponent"))
         value, ambient = entry[given].field(self.variables), entry["ambient"].field(self.variables)
         if isinstance(value, float) and (value < 0 or (value == 0 and given == "resistance")):
             raise entry[given].error(f"{value:g} is {'negative' if value else 'zero'}. Give a positive value.")
         with entry.blamed():
-            return db.Convection(h=value if given == "h" else 1 / value, ambient=ambient)
+            return db.Convection(h=value if given == "h" else 1 / value, ambient=ambient, exponent=exponent)
 
     def goal(self, entry: Entry, default_rtol: float | None, rtol: float | None) -> db.Goal:
         entry.keys("quantity", *_GOAL, *dict.fromkeys(key for keys in _QUANTITIES.values() for key in keys))
@@ -308,11 +317,12 @@ class _Reader:
         if kind == "conductance":
             return partial(db.Conductance, *map(self.boundary, entry["between"].items(2)))
         if kind == "heat_flow":
-            return partial(db.HeatFlow, self.boundary(entry["on"]))
+            name = entry["on"].name()
+            return partial(db.HeatFlow, self.contacts[name] if name in self.contacts else self.boundary(entry["on"]))
         if kind == "mean_temperature":
             return partial(db.MeanTemperature, *self.region(entry))
         if kind == "point_temperature":
-            return partial(db.PointTemperature, tuple(c * self.scale for c in entry["at"].numbers(self.dim)))
+            return partial(db.PointTemperature, self.point(entry))
         if kind == "effective_conductivity":
             direction = entry["direction"]
             if isinstance(direction.value, list):

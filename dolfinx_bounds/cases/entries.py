@@ -23,7 +23,7 @@ Toml: TypeAlias = Any
 MAX_BYTES = MEGABYTE
 MAX_NESTING = 16
 
-_HEADER = re.compile(r"(?m)^([ \t]*\[[ \t]*(?:materials|boundaries|outputs)[ \t]*)\.([^\]\n\"'#]+)\]")
+_HEADER = re.compile(r"(?m)^([ \t]*\[[ \t]*(?:materials|boundaries|contacts|outputs)[ \t]*)\.([^\]\n\"'#]+)\]")
 
 
 def toml_key(name: object) -> str:
@@ -147,6 +147,10 @@ class Entry:
         if not isinstance(self.value, list) or not self.value or length not in (None, len(self.value)):
             raise self._wrong("a list such as [1, 2]" if length is None else f"a list of {length} items")
         return [Entry(item, self.table, self.key) for item in self.value]
+
+    def listed(self) -> list[Entry]:
+        """Return the items of a list, or this entry alone if it is none."""
+        return self.items() if isinstance(self.value, list) else [self]
 
     def text(self) -> str:
         """Return a string."""

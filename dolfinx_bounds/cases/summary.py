@@ -7,10 +7,11 @@ from collections.abc import Sequence
 import basix
 import numpy as np
 
-from ..meshes.body import CheckedMesh, Members
+from ..meshes.body import CheckedMesh
 from ..meshes.cells import family
 from ..meshes.parents import KINDS
-from ..meshes.raw import Label
+from ..meshes.raw import Label, Members
+from ..trusted.problem.groups import JOINED
 from ..trusted.text import excerpt
 from .entries import toml_key, toml_string
 
@@ -18,6 +19,7 @@ _PLURALS = {"triangle": "triangles", "quadrilateral": "quadrilaterals"}
 _PLURALS |= {"tetrahedron": "tetrahedra", "hexahedron": "hexahedra"}
 _PLURALS |= {"quad": "quadrilaterals", "tetra": "tetrahedra", "wedge": "prisms", "pyramid": "pyramids"}
 _ORDERS = {1: "first", 2: "second", 3: "third", 4: "fourth"}
+_RESISTANCE = "resistance = 0  # m2 K/W; 0 ties the parts"
 
 
 def cell_sizes(body: CheckedMesh) -> np.ndarray:
@@ -81,6 +83,8 @@ def describe(body: CheckedMesh, names: Sequence[str]) -> str:
     for label, facets in body.facet_groups.items():
         inside = int(interior[facets].sum())
         note = f"{inside:,} interior, so not a boundary" if inside else ""
+        if label.name == JOINED:
+            note = "these faces match but have their own nodes, so they need a contact"
         rows.append((label, len(facets), facet_sizes(body, facets).sum(), note))
     lines += _table("Facet group", "facets", measures[dim - 2], rows) if rows else ["", "No facet groups."]
     outer = {label: facets for label, facets in body.facet_groups.items() if not interior[facets].any()}
@@ -114,6 +118,33 @@ def _disjoint(groups: Members, count: int) -> list[str]:
     return [name for name in by_name if name in best]
 
 
+def _contacts(body: CheckedMesh, materials: list[str]) -> list[str]:
+    """Return tables that give each joined face one contact."""
+    joined = [facets for label, facets in body.facet_groups.items() if label.name == JOINED]
+    if not joined:
+        return []
+    material = np.full(len(body.cells), -1)  # (cells,), the position among the materials
+    for label, cells in body.cell_groups.items():
+        if str(label) in materials:
+            material[cells] = materials.index(str(label))
+    interior = np.flatnonzero(np.bincount(body.facets.ravel()) > 1)
+    cells, sides = np.nonzero(np.isin(body.facets, np.intersect1d(np.concatenate(joined), interior)))
+    neighbours = cells[np.argsort(body.facets[cells, sides])].reshape(-1, 2)  # (joined facets, 2)
+    pairs = np.unique(np.sort(material[neighbours], axis=1), axis=0)
+    if (pairs < 0).any() or (pairs[:, 0] == pairs[:, 1]).any():
+        # No pair of materials names these faces, and the whole group would overlap the table of any pair.
+        return ["", f"[contacts.{toml_key(JOINED)}]", _RESISTANCE]
+    lines: list[str] = []
+    for first, second in pairs:
+        between = [materials[first], materials[second]]
+        name = "-".join(between)
+        while f"[contacts.{toml_key(name)}]" in lines:
+            name += "_"
+        lines += ["", f"[contacts.{toml_key(name)}]", f"between = [{', '.join(map(toml_string, between))}]"]
+        lines.append(_RESISTANCE)
+    return lines
+
+
 def _draft(body: CheckedMesh, names: Sequence[str], outer: Members) -> list[str]:
     files = ", ".join(map(toml_string, names))
     lines = [
@@ -124,8 +155,10 @@ def _draft(body: CheckedMesh, names: Sequence[str], outer: Members) -> list[str]
     ]
     if body.shape.dim == 2:
         lines.append("axisymmetric = false  # true for a body of revolution, with x = r and y = z")
-    for name in _disjoint(body.cell_groups, len(body.cells)) or ["body"]:
+    materials = _disjoint(body.cell_groups, len(body.cells))
+    for name in materials or ["body"]:
         lines += ["", f"[materials.{toml_key(name)}]", "conductivity = 1.0  # W/(m K)"]
+    lines += _contacts(body, materials)
     faces = _disjoint(outer, int(body.facets.max()) + 1)
     # Convection, unlike two fixed temperatures, is a valid problem even where the groups touch.
     for name, ambient in zip(faces, (20, 0), strict=False):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from ..errors import InputError, suggest
 from ..trusted.text import excerpt
-from . import cases
+from . import assemblies, cases
 
 _EXAMPLES = {
     "iso10211-2": cases.iso10211_2,
@@ -15,6 +15,8 @@ _EXAMPLES = {
     "graded-cone": cases.graded_cone,
     "cryogenic-support": cases.cryogenic_support,
     "radiating-part": cases.radiating_part,
+    "package": assemblies.package,
+    "support": assemblies.support,
 }
 
 

@@ -15,6 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from ..errors import InputError
 from ..trusted.text import decode, excerpt, group_name
+from .cells import FACE_KINDS
 from .raw import MAX_CELLS, Block, Label, RawMesh, cut_off, in_space
 
 _SOLIDS = {4: "tetra", 10: "tetra10", 8: "hexahedron", 20: "hexahedron20", 5: "pyramid", 6: "wedge"}
@@ -35,7 +36,6 @@ _FACES = {
     "wedge": [[0, 1, 2], [3, 5, 4], [0, 3, 4, 1], [1, 4, 5, 2], [2, 5, 3, 0]],
     "hexahedron": [[0, 1, 2, 3], [4, 7, 6, 5], [0, 4, 5, 1], [1, 5, 6, 2], [2, 6, 7, 3], [3, 7, 4, 0]],
 }
-_FACE_KINDS = {2: "line", 3: "triangle", 4: "quad"}
 _GENERATORS = {"INCLUDE", "NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT"}
 _FLATTEN = "Export one flat input file that lists every node and element."
 
@@ -269,7 +269,7 @@ def _mesh(model: _Model) -> RawMesh:
                     # Without a face's name, a surface is the elements' faces on the outside of the body.
                     if face in (f"S{number}", ""):
                         everything = {label(key): np.arange(len(chosen))}
-                        face_kind = _FACE_KINDS[len(corners)]
+                        face_kind = FACE_KINDS[len(corners)]
                         blocks.append(Block(face_kind, chosen[:, corners], everything, outer_only=not face))
     node_sets = {}
     for (set_kind, key), members in sets.items():

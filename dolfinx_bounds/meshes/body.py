@@ -10,22 +10,20 @@ from scipy.sparse import coo_array, csgraph
 
 from ..errors import InputError
 from ..trusted.discrete.rows import NO_NODE, number_rows, stack_rows
+from ..trusted.problem.groups import JOINED
 from ..trusted.text import excerpt, place_text
 from .cells import CORNERS, SHAPES, Shape, dimension, family, to_lagrange
 from .collapsed import uncollapse
-from .contact import find_contact
+from .contact import MATCH_THE_FACES, find_contact, parts_text
+from .joining import join_matching
 from .parents import KINDS, complete
-from .raw import MAX_CELLS, Block, Label, RawMesh, cut_off, in_space
+from .raw import MAX_CELLS, Block, Label, Members, RawMesh, cut_off, in_space
 from .split import split
-
-#: The cells or the facets of each group.
-Members = dict[Label, np.ndarray]
 
 _NO_VOLUME = (
     "only a surface and no volume cells. Mesh the volume (gmsh -3) and put it in a Physical Volume, "
     "since Gmsh saves only what is in a group."
 )
-_JOIN = "Mesh them together: in Gmsh, use BooleanFragments or Coherence; in Abaqus, merge the instances."
 
 
 @dataclass(frozen=True)
@@ -63,7 +61,10 @@ def make_body(raw: RawMesh) -> CheckedMesh:
     cells, groups = _all_cells(blocks, kinds, points)
     faces = [block for block in blocks if dimension(block.kind) == dimension(kinds[0]) - 1 and block.groups]
     as_it_is = len(kinds) == 1 and kinds[0] in SHAPES
-    body = (_whole if as_it_is else _split)(replace(raw, points=points, blocks=faces), cells, groups)
+    joined = join_matching(replace(raw, points=points, blocks=faces), cells, groups)
+    body = (_whole if as_it_is else _split)(joined.faces, joined.cells, groups)
+    if joined.defect is not None:
+        raise joined.defect
     used, renumbered = np.unique(body.cells, return_inverse=True)
     body = replace(body, points=body.points[used], cells=renumbered.reshape(body.cells.shape))
     _check_contact(body)
@@ -258,7 +259,8 @@ def _check_joints(points: np.ndarray, corners: np.ndarray, nodes: np.ndarray, fa
         one[facets] = nodes
         refuse(
             (one[facets] != nodes).any(axis=1),
-            "the cells that meet at {} share corners but no mid-side nodes. Merge the coincident nodes.",
+            "the cells that meet at {} share corners but no mid-side nodes, so their faces do not match. "
+            + MATCH_THE_FACES,
         )
 
 
@@ -286,14 +288,16 @@ def _check_contact(body: CheckedMesh) -> None:
         return
     (a, b), point = sorted(contact[:2]), contact[2]
     count = len(cells)
-    links = (np.repeat(np.arange(count), facets.shape[1]), count + facets.ravel())
-    graph = coo_array((np.ones(facets.size), links), shape=(count + facets.max() + 1,) * 2)
+    # The pieces are those of the file, so joined faces do not link them.
+    rows, columns = np.nonzero(~np.isin(facets, body.facet_groups.get(Label(name=JOINED), [])))
+    links = (rows, count + facets[rows, columns])
+    graph = coo_array((np.ones(len(rows)), links), shape=(count + facets.max() + 1,) * 2)
     piece = csgraph.connected_components(graph, directed=False)[1]
-    only = [[g for g, rows in body.cell_groups.items() if c in rows and d not in rows] for c, d in ((a, b), (b, a))]
-    parts = f'the parts "{excerpt(only[0][0])}" and "{excerpt(only[1][0])}"' if all(only) else "two parts"
+    parts = parts_text(body.cell_groups, a, b)
     # The probe lies a little off the face, which would show as noise in the last digits.
     digits = 3 - int(np.floor(np.log10(np.ptp(points[cells[a]], axis=0).max())))
-    message = f"{parts} touch near {place_text(point.round(digits) + 0.0)} but share no nodes there"
+    place = place_text(point.round(digits) + 0.0)
+    message = f"{parts} touch or overlap near {place}, but their faces do not match there"
     if piece[a] == piece[b]:
         message += " (a crack or hanging nodes), or the cells there are tangled or degenerate"
-    raise InputError(f"{message}, so no heat would cross. {_JOIN}")
+    raise InputError(f"{message}, so no heat would cross. {MATCH_THE_FACES}")

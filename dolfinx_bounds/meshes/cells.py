@@ -15,6 +15,7 @@ from ..trusted.discrete.rows import number_rows
 _FAMILIES = {"vertex": 0, "line": 1, "triangle": 2, "quad": 2, "tetra": 3, "hexahedron": 3}
 _FAMILIES |= {"wedge": 3, "pyramid": 3}
 CORNERS = {"line": 2, "triangle": 3, "quad": 4}
+FACE_KINDS = {count: kind for kind, count in CORNERS.items()}
 
 
 def family(kind: str) -> str:

@@ -8,12 +8,30 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..trusted.text import excerpt
 from .cells import Shape
-from .raw import by_value
+from .raw import Members, by_value
 
 GAP = 1e-5
 """A gap thinner than this part of a cell counts as contact."""
 _BATCH = 200_000
+
+MATCH_THE_FACES = (
+    "Mesh the parts so that their faces match (Gmsh: BooleanFragments; Abaqus: the same seeds and partitions "
+    "on both faces), and then give the joint its resistance under [contacts]."
+)
+
+
+def parts_text(groups: Members, first: int, second: int) -> str:
+    """Return how a message refers to the parts that hold two cells."""
+    only = [
+        [label for label, cells in groups.items() if one in cells and other not in cells]
+        for one, other in ((first, second), (second, first))
+    ]
+    if all(only):
+        return f'the parts "{excerpt(only[0][0])}" and "{excerpt(only[1][0])}"'
+    both = [label for label, cells in groups.items() if first in cells and second in cells]
+    return f'two parts of "{excerpt(min(both, key=lambda label: len(groups[label])))}"' if both else "two parts"
 
 
 def find_contact(

@@ -25,6 +25,10 @@ class Label(NamedTuple):
         return str(self.number) if self.name is None else self.name
 
 
+#: The cells or the facets of each group.
+Members = dict[Label, np.ndarray]
+
+
 @dataclass
 class Block:
     """Elements of one type.

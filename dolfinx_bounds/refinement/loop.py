@@ -185,10 +185,12 @@ def a_priori_bound(problem: HeatProblem, *, degree: int = 8) -> Certificate:
     system, statement = capped(question.system, psi), statement_of(problem)
     interval, law = upper_side(system), statement.law
     if law is not None and not law.range_is_stated and law.range[1] < interval.upper < math.inf:
-        interval = Interval.unproved(math.nan, f"{unfollowed(statement, True)}, and the bound would lie above that.")
+        interval = Interval.unproved(
+            math.nan, f"{unfollowed(statement, law, True)}, and the bound would lie above that."
+        )
     notes = ["An a priori bound has no lower side.", *interval.notes, *statement.assumptions]
-    if law is not None:
-        notes += [f"The bound is for the conductivity law as given: {law.description}", *range_notes(system)]
+    for law in statement.every_law:
+        notes += [f"The bound is for the conductivity law as given: {law.description}", *range_notes(system, law)]
     return Certificate(
         -math.inf, interval.upper, math.nan, question.unit, "exact", True, notes, [], goal, problem, None, None
     )

@@ -16,6 +16,7 @@ from ..trusted.problem.heat_problem import body_of
 from .budget import Budget, bytes_per_cell
 from .interrupt import Interrupt
 from .progress import OutOfTime, Progress, Reporter
+from .ranges import with_near_ranges
 from .steps import Step, find_envelope
 from .tracking import Track
 
@@ -66,7 +67,7 @@ class Run:
         """Take the steps, and return why the goals that are still open were given up."""
         effort = Effort(options=self.petsc_options or {}, observer=reporter)
         budget = Budget(self.max_cells, free_memory(reporter.comm), len(tracks))
-        step = step.with_supersolution(tracks)
+        step = replace(step, problem=with_near_ranges(step.problem, effort)).with_supersolution(tracks)
         while active := [track for track in tracks if track.open]:
             proofs = step.run(active, effort, reporter)
             if not reporter.may_abandon:

@@ -19,12 +19,12 @@ from ..trusted.checker.linearisation import Linearisation
 from ..trusted.checker.proof import Proof, ask
 from ..trusted.checker.question import Pointwise, Question, decide, narrowed
 from ..trusted.checker.system import own_system
-from ..trusted.checker.witness import Witness, conforming
+from ..trusted.checker.witness import Pair, Witness, conforming
 from ..trusted.discrete.elements import lagrange
 from ..trusted.discrete.model import mirror
 from ..trusted.fields.field import Piecewise
 from ..trusted.parallel import largest, smallest
-from ..trusted.problem.heat_problem import HeatProblem, body_of, medium_of
+from ..trusted.problem.heat_problem import HeatProblem, body_of, medium_of, statement_of
 from ..trusted.problem.quantities import MaxTemperature
 from ..trusted.problem.subdivision import refine
 from .budget import Budget
@@ -144,7 +144,7 @@ class Step:
                 depths = np.minimum.reduce([pointwise.depths for pointwise in goals.values()])
                 found = proposer.envelope(linearised, flux, depths)
                 for track, pointwise in goals.items():
-                    proofs[track] = _with_envelope(proofs[track], pointwise, found)
+                    proofs[track] = _with_envelope(proofs[track], pointwise, found, proposer.gauge(linearised))
                     track.add(proofs[track], proposer.notes)
         return proofs
 
@@ -194,10 +194,10 @@ def _is_met(proof: Proof) -> bool:
     return proof.target() < math.inf and proof.converged()
 
 
-def _with_envelope(proof: Proof, pointwise: Pointwise, found: Enveloped) -> Proof:
+def _with_envelope(proof: Proof, pointwise: Pointwise, found: Enveloped, gauge: Pair | None) -> Proof:
     """Return a proof narrowed by an envelope. Collective."""
     interval = narrowed(proof.interval, pointwise, found.envelope, found.parts)
-    witnesses = replace(proof.witnesses, envelope=found.witness)
+    witnesses = replace(proof.witnesses, envelope=found.witness, gauge=gauge)
     return replace(proof, witnesses=witnesses, interval=interval, envelope=found.envelope)
 
 
@@ -205,7 +205,7 @@ def find_envelope(proof: Proof) -> Envelope | None:
     """Return an envelope of the whole field, for a proof that needed none. Collective."""
     witnesses = proof.witnesses
     linearised = Linearisation(proof.question.system, witnesses.temperature, witnesses.supersolution)
-    if witnesses.flux is None or not linearised.sound:
+    if witnesses.flux is None or not linearised.sound or statement_of(proof.problem).level:
         return None
     with ExitStack() as stack:
         proposer = Proposer(witnesses.flux.degree - proof.problem.axisymmetric, Effort(stack))

@@ -60,8 +60,9 @@ def _place_keys(certificate: Certificate, level: int) -> np.ndarray:
     body = body_of(certificate.problem)
     local = np.unique(pieces(body.shape, level).reshape(-1, body.dim), axis=0)  # (points, dim)
     weights = np.rint(body.shape.hats(local) * 2 ** (level * body.dim)).astype(np.uint64)  # (points, vertices)
-    labels = np.random.default_rng(0).integers(2**64, size=body.vertex_halo.size, dtype=np.uint64)
-    keys = labels[body.vertices] @ weights.T  # (cells, points)
+    vertices, halo = body.joined(0)
+    labels = np.random.default_rng(0).integers(2**64, size=halo.size, dtype=np.uint64)
+    keys = labels[vertices] @ weights.T  # (cells, points)
     return (keys + medium_of(certificate.problem).material.astype(np.uint64)[:, None]).ravel()
 
 

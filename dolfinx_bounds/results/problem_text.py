@@ -7,13 +7,14 @@ from collections.abc import Iterator, Mapping, Sequence
 from ..trusted.discrete.body import Body
 from ..trusted.fields.field import ZERO, Field
 from ..trusted.parallel import largest, smallest
-from ..trusted.problem.groups import Groups
+from ..trusted.problem.groups import ContactKey, Groups
 from ..trusted.problem.heat_problem import HeatProblem, body_of, statement_of
-from ..trusted.problem.statement import Statement, Surface, absolute_zero
+from ..trusted.problem.quantities import PointTemperature
+from ..trusted.problem.statement import Joint, Level, Statement, Surface, absolute_zero
 from .formula_text import Notation, folded
 from .law_text import law_text
 from .losses import Radiated, loss_terms
-from .wording import DIGITS, Row, degrees, key_text, number_text, range_text
+from .wording import DIGITS, Row, degrees, key_text, number_text, range_text, vector_text
 
 #: The digits of a bounding box and of a range of nodal values: few enough that refinement's rounding does not show.
 RANGE_DIGITS = 6
@@ -98,11 +99,36 @@ def _conductivity(entries: Sequence[Field], has_law: bool, notation: Notation, d
 
 
 def _material(statement: Statement, tag: int, notation: Notation, dim: int) -> tuple[str, ...]:
-    conductivity = _conductivity(statement.conductivity[tag], statement.law is not None, notation, dim)
+    has_law = statement.law is not None or tag in statement.laws
+    conductivity = _conductivity(statement.conductivity[tag], has_law, notation, dim)
+    own_law = [f"k(T): {law_text(statement.laws[tag], statement.unit)}"] if tag in statement.laws else []
     source = statement.source.get(tag, ZERO)
     if _is_zero(source):
-        return (f"{conductivity}, no source",)
-    return conductivity, f"source {notation.factor(source)} W/m³"
+        return f"{conductivity}, no source", *own_law
+    return conductivity, *own_law, f"source {notation.factor(source)} W/m³"
+
+
+def contact_text(key: ContactKey) -> str:
+    """Return how a report refers to a contact."""
+    if not isinstance(key, tuple):
+        return f"contact {key_text(key)}"
+    first, second = (" or ".join(map(key_text, part if isinstance(part, tuple) else [part])) for part in key)
+    return f"contact from {first} to {second}"
+
+
+def _contact(joint: Joint, notation: Notation) -> Row:
+    label = contact_text(joint.key)
+    if joint.conductance is None:
+        return label, "no resistance"
+    return label, _film(joint.conductance, notation).replace("h = ", "conductance ", 1)
+
+
+def _level(level: Level, unit: str) -> Row:
+    if isinstance(level.of, PointTemperature):
+        what = f"the temperature at {vector_text(level.of.at)} m"
+    else:
+        what = f"the mean temperature of {key_text(level.of.on)}"
+    return "level", f"{what} is {number_text(level.temperature)} {degrees(unit)}"
 
 
 def _film(h: Field, notation: Notation) -> str:
@@ -148,4 +174,7 @@ def problem_rows(problem: HeatProblem) -> tuple[Row, ...]:
     if statement.law is not None:
         rows.append(("k(T)", law_text(statement.law, statement.unit)))
     rows.extend(_group_rows(statement.boundaries, boundaries))
+    rows.extend(_contact(joint, notation) for joint in statement.contacts)
+    if statement.level is not None:
+        rows.append(_level(statement.level, statement.unit))
     return tuple(rows)

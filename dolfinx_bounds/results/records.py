@@ -19,10 +19,11 @@ from ..trusted.fields.field import FUNCTIONS, TEMPERATURE, Field, apply, constan
 from ..trusted.laws.stored import from_dict
 from ..trusted.parallel import anywhere
 from ..trusted.problem import validate
-from ..trusted.problem.groups import Groups
+from ..trusted.problem.contacts import require_paired, requirements_of
+from ..trusted.problem.groups import Groups, frozen_key
 from ..trusted.problem.heat_problem import HeatProblem, body_of, medium_of, problem_of, statement_of
 from ..trusted.problem.quantities import Goal, Quantity
-from ..trusted.problem.statement import Requirement, Statement, Surface
+from ..trusted.problem.statement import Joint, Level, Requirement, Statement, Surface
 from ..trusted.problem.valid_cells import require_valid_cells
 
 #: What ``json`` reads or writes. Its shape is not checked: ``verify`` takes any error in using it as damage.
@@ -33,21 +34,36 @@ MAX_DEGREE = 10
 ARITY = {**FUNCTIONS, "add": 2, "mul": 2, "div": 2, "pow": 2, "select": 3}
 
 
+def _arguments(quantity: Quantity) -> dict[str, Json]:
+    return {key: int(value) if isinstance(value, np.integer) else value for key, value in asdict(quantity).items()}
+
+
+def _read_quantity(name: str, arguments: Mapping[str, Json]) -> Quantity:
+    return {kind.name: kind for kind in Quantity.__subclasses__()}[name](**arguments)
+
+
 def goal_record(goal: Goal) -> dict[str, Json]:
     """Return the arguments of a quantity, with its tolerances and limits."""
-    plain = {
-        key: int(value) if isinstance(value, np.integer) else value for key, value in asdict(goal.quantity).items()
-    }
     return {
-        "arguments": plain,
+        "arguments": _arguments(goal.quantity),
         **{name: getattr(goal, name) for name in ("rtol", "atol", "at_most", "at_least")},
     }
 
 
 def read_goal(name: str, record: Mapping[str, Json]) -> Goal:
     """Return the goal of a record."""
-    kind = {kind.name: kind for kind in Quantity.__subclasses__()}[name]
-    return Goal(kind(**record["arguments"]), *(record[key] for key in ("rtol", "atol", "at_most", "at_least")))
+    quantity = _read_quantity(name, record["arguments"])
+    return Goal(quantity, *(record[key] for key in ("rtol", "atol", "at_most", "at_least")))
+
+
+def _level_record(level: Level) -> dict[str, Json]:
+    return {"quantity": level.of.name, "arguments": _arguments(level.of), "temperature": float(level.temperature)}
+
+
+def _read_level(record: Mapping[str, Json]) -> Level:
+    """Return the level of a record, which ``validate.level`` is still to check."""
+    quantity: Json = _read_quantity(record["quantity"], record["arguments"])
+    return Level(quantity, record["temperature"])
 
 
 def problem_record(problem: HeatProblem) -> tuple[dict[str, Json], Arrays]:
@@ -88,6 +104,16 @@ def problem_record(problem: HeatProblem) -> tuple[dict[str, Json], Arrays]:
         },
         "nodes": nodes,
     }
+    contacts = [
+        {"key": joint.key, "tags": joint.tags, "conductance": joint.conductance and numbers[joint.conductance]}
+        for joint in statement.contacts
+    ]
+    of_assemblies: dict[str, Json] = {
+        "laws": {str(tag): law.to_dict() for tag, law in statement.laws.items()},
+        "contacts": contacts,
+        "level": statement.level and _level_record(statement.level),
+    }
+    record |= {key: value for key, value in of_assemblies.items() if value}
     return record, arrays
 
 
@@ -118,6 +144,14 @@ def read_problem(record: Mapping[str, Json], body: Body, arrays: Arrays) -> Heat
         arrays["material"].astype(np.int32).reshape(body.count),
         arrays["label"].astype(np.int32).reshape(body.facets.shape),
     )
+
+    def joint(item: Mapping[str, Json]) -> Joint:
+        first, second = map(int, item["tags"])
+        conductance = None if item["conductance"] is None else field(item["conductance"])
+        return Joint(frozen_key(item["key"]), (first, second), conductance)
+
+    joints = tuple(map(joint, record.get("contacts", ())))
+    require_paired(body, label, joints)
     members = [{key: tuple(tags) for key, tags in record[kind]} for kind in ("materials", "boundaries")]
     outer, inner = label[body.exterior & ~body.on_axis], label[~body.exterior & (label != UNTAGGED)]
     materials = Groups("material", members[0], body.distinct(material))
@@ -139,14 +173,21 @@ def read_problem(record: Mapping[str, Json], body: Body, arrays: Arrays) -> Heat
         {"K": "K", "C": "C"}[record["temperature_unit"]],
         (lowest, highest),
         tuple(map(str, record["assumptions"])),
+        {int(tag): from_dict(law) for tag, law in record.get("laws", {}).items()},
+        joints,
+        _read_level(record["level"]) if "level" in record else None,
     )
     plain = replace(statement, surfaces={tag: s._replace(extra=constant(0)) for tag, s in statement.surfaces.items()})
     if (
         not math.isfinite(highest - lowest)
         or set(statement.fixed) & set(statement.surfaces)
         or any(item.uses("T") for item in plain.fields())
+        or (statement.law is not None and (statement.laws or statement.contact_films))
+        or not set(statement.laws) <= set(materials.present)
+        or {tag for joint in joints for tag in joint.tags} & {*statement.fixed, *statement.surfaces}
     ):
         raise InputError("The problem's conditions contradict each other.")
+    validate.level(statement)
     problem = problem_of(body, material, label, statement)
     requirements = [Requirement("temperature", item, (tag,), "A temperature") for tag, item in statement.fixed.items()]
     for tag, s in statement.surfaces.items():
@@ -155,6 +196,7 @@ def read_problem(record: Mapping[str, Json], body: Body, arrays: Arrays) -> Heat
             Requirement("finite", s.flux + s.ambient, (tag,), "A heat flux"),
         ]
         requirements += [Requirement("continued", s.extra, (tag,), "A heat loss")] * (s.extra.value != 0)
+    requirements += requirements_of(joints)
     require_valid_cells(body)
     assumptions = validate.data(medium_of(problem), statement, requirements, False)[1]
     problem.__dict__["_statement"] = replace(statement, assumptions=assumptions)
@@ -188,7 +230,8 @@ class WitnessArrays:
     def record(self, witnesses: Witnesses, prefix: str) -> dict[str, Json]:
         """Keep the witnesses of one output, and return what names them. Collective."""
         found: dict[str, Witness | None] = {"temperature": witnesses.temperature, "flux": witnesses.flux}
-        for name, pair in (("adjoint", witnesses.adjoint), ("envelope", witnesses.envelope)):
+        pairs = {"adjoint": witnesses.adjoint, "envelope": witnesses.envelope, "gauge": witnesses.gauge}
+        for name, pair in pairs.items():
             found[f"{name}_temperature"] = None if pair is None else pair.temperature
             found[f"{name}_flux"] = None if pair is None else pair.flux
         record: dict[str, Json] = dict.fromkeys([*found, "barrier", "supersolution"])
@@ -210,11 +253,13 @@ def read_witnesses(record: Mapping[str, Json], arrays: Arrays) -> Witnesses:
     def witness(name: str) -> Witness:
         return Witness(_degree(record[name]["degree"], 1), arrays[record[name]["array"]].astype(float))
 
-    adjoint = record["adjoint_flux"] and Pair(witness("adjoint_temperature"), witness("adjoint_flux"))
-    # Format 1 has no such key.
-    envelope = record.get("envelope_flux") and Pair(witness("envelope_temperature"), witness("envelope_flux"))
+    def pair(name: str) -> Pair | None:
+        # Format 1 has no envelope and no gauge.
+        return Pair(witness(f"{name}_temperature"), witness(f"{name}_flux")) if record.get(f"{name}_flux") else None
+
     barrier = record["barrier"] and arrays[record["barrier"]].astype(float).reshape(len(arrays["material"]))
     psi = record["supersolution"] and np.array(record["supersolution"], dtype=float).reshape(
         len(record["supersolution"])
     )
-    return Witnesses(witness("temperature"), record["flux"] and witness("flux"), adjoint, barrier, psi, envelope)
+    flux = record["flux"] and witness("flux")
+    return Witnesses(witness("temperature"), flux, pair("adjoint"), barrier, psi, pair("envelope"), pair("gauge"))

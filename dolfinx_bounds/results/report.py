@@ -10,13 +10,14 @@ from dataclasses import asdict
 from ..trusted.checker.certificate import Certificate, interval_text, verdict
 from ..trusted.checker.proof import Proof
 from ..trusted.problem import quantities
+from ..trusted.problem.contacts import find_contact
 from ..trusted.problem.groups import Key
 from ..trusted.problem.heat_problem import HeatProblem, body_of, statement_of
 from ..trusted.problem.quantities import Goal, Quantity
 from ..trusted.problem.statement import Statement
 from .claims import Claim
 from .law_text import is_unconfirmed, law_text
-from .problem_text import axis_names, cells_text, problem_rows
+from .problem_text import axis_names, cells_text, contact_text, problem_rows
 from .wording import Row, key_text, number_text, quoted, section, vector_text
 
 HASH = re.compile(r"sha256:[0-9a-f]{64}")
@@ -57,6 +58,8 @@ def _quantity_rows(quantity: Quantity, problem: HeatProblem) -> list[Row]:
             return _conductance_rows(quantity)
         case quantities.EffectiveConductivity():
             return _sample_rows(quantity, axes)
+        case quantities.HeatFlow() if find_contact(statement_of(problem).contacts, quantity.on):
+            text = f"heat flow through the {contact_text(quantity.on)}"
         case quantities.HeatFlow():
             text = f"heat flow into the body through boundary {key_text(quantity.on)}"
         case quantities.MeanTemperature():
@@ -69,7 +72,7 @@ def _quantity_rows(quantity: Quantity, problem: HeatProblem) -> list[Row]:
             where = whole if quantity.on is None else f"of {_region_text(problem, quantity.on, quantity.kind)}"
             text = f"{extreme} temperature {where}"
         case quantities.ThermalEnergy():
-            text = "thermal energy of the body, ½∫∇T·K∇T"
+            text = "thermal energy of the body, ½∫∇T·K∇T" + " + ½∫[T]²/R" * body_of(problem).is_cut
         case _:
             arguments = [f"{name} = {key_text(value)}" for name, value in asdict(quantity).items()]
             text = ", ".join([quantity.name.replace("_", " "), *arguments])
@@ -113,14 +116,14 @@ def _tolerance_rows(proof: Proof, found: Certificate) -> list[Row]:
 
 def _note_rows(proof: Proof, found: Certificate, statement: Statement) -> Iterator[Row]:
     """Yield the checker's notes. Where one repeats text from the folder, that is marked or replaced."""
-    law = statement.law
+    unconfirmed = [law for law in statement.every_law if is_unconfirmed(law, statement.unit)]
     for note in dict.fromkeys([*proof.interval.assumptions, *found.assumptions]):
         if note not in proof.interval.assumptions:
             yield "note", note
-        elif law is not None and is_unconfirmed(law, statement.unit):
-            yield "assumption", note.replace(law.description, law_text(law, statement.unit))
-        else:
-            yield "assumption", note
+            continue
+        for law in unconfirmed:
+            note = note.replace(law.description, law_text(law, statement.unit))
+        yield "assumption", note
 
 
 def _names(names: list[str]) -> str:

@@ -154,6 +154,8 @@ def _write_views(named: Mapping[str, Certificate], witnesses: Mapping[str, Json]
         comm = body.comm
         filled = [rank for rank, count in enumerate(comm.allgather(body.count)) if count]
         # No two problems have an array of the same name.
+        # Here all ranks open the cut together, which ``grid_of`` needs.
+        body.joined(0)
         solution = repr([witnesses[name]["temperature"], witnesses[name]["flux"], fields.has_unit_data(item)])
         with together(comm):
             if comm.rank in filled:

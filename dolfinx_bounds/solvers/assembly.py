@@ -79,12 +79,16 @@ TraceBasis = Callable[[Batch, Sample], tuple[np.ndarray, np.ndarray]]
 
 
 def lagrange_traces(medium: Medium, degree: int, dofs: np.ndarray) -> TraceBasis:
-    """Return the basis that a Lagrange element leaves on the boundary."""
-    element = lagrange(medium.body.shape, degree)
+    """Return the basis that a Lagrange element leaves on the boundary. On the cut it is half the jump."""
+    body = medium.body
+    element = lagrange(body.shape, degree)
 
     def basis(batch: Batch, at: Sample) -> tuple[np.ndarray, np.ndarray]:
         nodes = element.on_facets[batch.facet]
-        return element.values(at.points)[:, nodes], dofs[batch.cells[:, None], nodes]
+        table, own = element.values(at.points)[:, nodes], dofs[batch.cells[:, None], nodes]
+        if not body.cut[batch.cells, batch.facet].any():
+            return table, own
+        return np.hstack([table, -table]) / 2, np.hstack([own, body.twins(degree, batch.cells, batch.facet)])
 
     return basis
 
@@ -117,7 +121,10 @@ def films(
 def inflow(
     operator: Operator, load: Load, basis: TraceBasis, degree: int, size: int, v: Field | None = None
 ) -> np.ndarray:
-    """Return ∫(hT∞ + g)w over the boundary. With a temperature v, ∫hvw is taken off where h may vanish."""
+    """Return ∫(hT∞ + g)w over the boundary and the cut.
+
+    With a temperature v it is for the flux, which leaves out the cut, and takes ∫hvw off where h may vanish.
+    """
     body, result = operator.body, np.zeros(size)
 
     def data(tag: int) -> list[Field]:
@@ -125,6 +132,7 @@ def inflow(
         return [h, load.ambient.get(tag, ZERO) if tag in operator.film else ZERO, load.flux.get(tag, ZERO)]
 
     tags = [tag for tag in operator.free_tags if tag in operator.film or not load.flux.get(tag, ZERO).equals(0)]
+    tags = [tag for tag in tags if tag not in operator.contacts or v is None and tag in load.ambient]
     for batch in cut_sides(operator, tags, data):
         known = degree_of(body, data(batch.tag))
         order = 2 * degree + 4 if known == 0 else 2 * max(degree, known or 0) + 2 + (12 if body.dim == 2 else 8)

@@ -7,22 +7,28 @@ only steers.
 from __future__ import annotations
 
 import math
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from ..trusted.aliases import Comm
-from ..trusted.checker.envelope import MEANS_SHARE, Envelope, Margins, Residuals
+from ..trusted.checker.envelope import MEANS_SHARE, Envelope, Residuals
+from ..trusted.checker.margins import Margins
 from ..trusted.checker.residuals import Sizes
 from ..trusted.checker.witness import Pair, Witness
 from ..trusted.discrete.body import Body
 from ..trusted.fields.intervals import TINY, times
-from ..trusted.parallel import anywhere, largest, total
+from ..trusted.parallel import anywhere, largest, smallest, total
 from .densities import DensityLoad
-from .pairs import PairSolver
+from .pairs import Solves
 
 #: About the shift of an envelope over its scale.
 SHIFT_PER_SCALE = 22 * (1 + MEANS_SHARE)
+#: With frozen laws, the load allows for errors of so many scales.
+REACH_PER_SCALE = 1.5 * SHIFT_PER_SCALE
+#: The gauge is counted on if the squares that it leaves out are at most so many times the residuals'.
+MOST_LEFT_OUT = 3
 #: How often the scale is estimated, and the factors on it that are tried each time.
 ESTIMATES = 3
 TRIALS = 2.0 ** np.arange(-6, 6.1, 0.25)
@@ -59,10 +65,13 @@ class Enveloped(NamedTuple):
 def _needed(residuals: Residuals, sizes: Sizes, scale: float) -> np.ndarray:
     """Return the margin that each cell needs for a scale. This is ``Residuals.least_scales`` turned round."""
     left = 1 - times(sizes.peak, residuals.spreading) / (16 * MEANS_SHARE * scale**2)
-    return np.fmin(sizes.peak, sizes.mean / np.maximum(left, 0.0)) / (4 * scale)
+    on_contacts, _ = residuals.on_contacts(sizes)
+    return np.where(sizes.contact > 0, on_contacts, np.fmin(sizes.peak, sizes.mean / np.maximum(left, 0.0))) / (
+        4 * scale
+    )
 
 
-def _spread(body: Body, densities: np.ndarray) -> np.ndarray:
+def spread(body: Body, densities: np.ndarray) -> np.ndarray:
     """Raise each density to a part of the greatest among the cells that share a vertex with it. Collective."""
     at_vertices = body.vertex_halo.reduce(body.vertices, densities[:, None], np.maximum)
     return np.maximum(densities, NEIGHBOURS * at_vertices[body.vertices].max(axis=1))
@@ -82,10 +91,11 @@ class _Plan(NamedTuple):
     bumps: np.ndarray
 
 
-def _plan(residuals: Residuals, solver: PairSolver, depths: np.ndarray) -> _Plan:
+def _plan(residuals: Residuals, solver: Solves, depths: np.ndarray) -> _Plan:
     """Choose the scale from rough solutions. Collective."""
     comm, sizes = residuals.operator.body.comm, residuals.sizes
-    scale, squares = 0.0, sizes.peak
+    squares, least = residuals.on_contacts(sizes)
+    scale, least_scale = 0.0, largest(comm, least, 0.0)
     for _ in range(ESTIMATES):
         # At the scale s, ψ is this over s.
         potential = solver.rough_temperature(DensityLoad.of(residuals.operator, squares / 4 + LEAST_LOAD))
@@ -94,7 +104,7 @@ def _plan(residuals: Residuals, solver: PairSolver, depths: np.ndarray) -> _Plan
         trials = math.sqrt(top / SHIFT_PER_SCALE) * TRIALS
         widths = [largest(comm, heights / trial - depths) + SHIFT_PER_SCALE * trial for trial in trials]
         best = float(trials[np.argmin(widths)])
-        wanted = max(best, math.sqrt(largest(comm, bumps, 0.0) / BUMP))
+        wanted = max(best, 2 * least_scale, math.sqrt(largest(comm, bumps, 0.0) / BUMP))
         # A larger scale needs a smaller load, and that a smaller scale. So go half the way.
         scale = math.sqrt(scale * wanted) or wanted
         squares = 4 * scale * _needed(residuals, sizes, scale)
@@ -105,7 +115,7 @@ def _normalised(comm: Comm, parts: np.ndarray) -> np.ndarray:
     return parts / max(total(comm, parts), TINY)
 
 
-def _parts(residuals: Residuals, solver: PairSolver, psi: Witness, scale: float, depths: np.ndarray) -> np.ndarray:
+def _parts(residuals: Residuals, solver: Solves, psi: Witness, scale: float, depths: np.ndarray) -> np.ndarray:
     """Return the part of each cell in the envelope where that matters: its load times Green's function. Collective."""
     operator = residuals.operator
     comm, shape = operator.body.comm, operator.body.shape
@@ -125,10 +135,24 @@ def _added(first: Pair, second: Pair) -> Pair:
     return Pair(temperature, Witness(first.flux.degree, first.flux.values + second.flux.values))
 
 
+def _reach(residuals: Residuals, scale: float) -> float:
+    """Return the error that frozen laws must allow for at a scale. Collective."""
+    gauge, comm = residuals.gauge, residuals.operator.body.comm
+    spread = 1.0 if gauge is None else largest(comm, gauge.range.hi) / smallest(comm, gauge.range.lo)
+    return REACH_PER_SCALE * scale * spread
+
+
 def _first_load(residuals: Residuals, scale: float) -> DensityLoad:
     """Return the load that the residuals need at a scale, and some more. Collective."""
     operator = residuals.operator
-    in_cells = _spread(operator.body, _needed(residuals, residuals.sizes, scale) + residuals.in_cells) + LEAST_LOAD
+    sizes = residuals.sizes
+    if residuals.frozen is not None:
+        reach, gauge = _reach(residuals, scale), residuals.gauge
+        near = residuals.frozen.within(reach)
+        by_change = near.change * np.sqrt(residuals.frozen.own_peaks)
+        left_out = by_change if gauge is None else reach * gauge.residual(near) / gauge.range.lo
+        sizes = sizes + Sizes.in_cells(np.nan_to_num(left_out, posinf=0.0) ** 2)
+    in_cells = spread(operator.body, _needed(residuals, sizes, scale) + residuals.in_cells) + LEAST_LOAD
     mean = total(operator.body.comm, in_cells) / operator.body.total
     in_cells = np.maximum(in_cells, FLOOR * np.minimum(mean, BUMP * scale / residuals.spreading))
     return DensityLoad.of(operator, FIRST_MARGIN * in_cells, FIRST_MARGIN * residuals.on_sides)
@@ -141,10 +165,10 @@ def _lacking(residuals: Residuals, margins: Margins, scale: float) -> DensityLoa
     needed = _needed(residuals, margins.sizes + margins.own, scale)
     in_cells = np.maximum(needed - margins.in_cells, 0.0) + np.maximum(-margins.in_cells, 0.0)
     by_side = np.where(margins.on_sides < 0, residuals.on_sides / 4 - LATER_MARGIN * margins.on_sides, 0.0)
-    return DensityLoad.of(residuals.operator, _spread(body, in_cells), by_side)
+    return DensityLoad.of(residuals.operator, spread(body, in_cells), by_side)
 
 
-def _search(residuals: Residuals, solver: PairSolver, scale: float) -> tuple[Pair, Envelope, float]:
+def _search(residuals: Residuals, solver: Solves, scale: float) -> tuple[Pair, Envelope, float]:
     """Return the best witness of a few rounds, its envelope, and the scale that was last aimed for. Collective."""
     comm, observer = residuals.operator.body.comm, solver.effort.observer
     witness = solver.solve(_first_load(residuals, scale))
@@ -156,10 +180,11 @@ def _search(residuals: Residuals, solver: PairSolver, scale: float) -> tuple[Pai
         envelope = residuals.envelope(witness, margins)
         if best is None or envelope.shift <= best[1].shift:
             best = witness, envelope
-        film_shift = largest(comm, residuals.film_shifts(margins), 0.0)
+        film_shift = largest(comm, residuals.film_shifts(margins, residuals.gauge), 0.0)
         near = envelope.scale <= (1 + NEAR_ENOUGH) * scale and film_shift <= NEAR_ENOUGH * SHIFT_PER_SCALE * scale
         if near or anywhere(comm, np.isinf(margins.own.peak)) or best[1].shift < math.inf and observer.hurried():
             break
+        margins, _ = residuals.with_laws(witness.temperature, margins, _reach(residuals, scale), residuals.gauge)
         lacking = _lacking(residuals, margins, scale)
         # The errors of ψ call for more ψ. That settles only if it is a small part, which falls as 1/scale² or faster.
         heights = witness.temperature.values.max(axis=1) + scale
@@ -173,8 +198,21 @@ def _search(residuals: Residuals, solver: PairSolver, scale: float) -> tuple[Pai
     return *best, scale
 
 
-def envelop(residuals: Residuals, solver: PairSolver, depths: np.ndarray) -> Enveloped:
-    """Return an envelope that is narrowest in the cells of least depth. Collective."""
+def _may_close(residuals: Residuals, scale: float) -> bool:
+    """Return whether a gauge leaves out little enough, at the errors that a scale suggests. Collective."""
+    frozen, gauge, comm = residuals.frozen, residuals.gauge, residuals.operator.body.comm
+    if frozen is None or gauge is None:
+        return False
+    reach = _reach(residuals, scale)
+    left_out = reach * gauge.residual(frozen.within(reach)) / gauge.range.lo
+    return total(comm, left_out**2) <= MOST_LEFT_OUT * total(comm, residuals.sizes.peak)
+
+
+def envelop(residuals: Residuals, solver: Solves, depths: np.ndarray, only_narrow: bool = False) -> Enveloped | None:
+    """Return an envelope that is narrowest in the cells of least depth. Collective.
+
+    With ``only_narrow``, none is looked for if it would rest on the whole range of k.
+    """
     operator = residuals.operator
     body = operator.body
     unbounded = ~np.isfinite(residuals.sizes.peak + residuals.in_cells + residuals.on_sides.sum(axis=1))
@@ -183,7 +221,14 @@ def envelop(residuals: Residuals, solver: PairSolver, depths: np.ndarray) -> Env
         return Enveloped(witness, residuals.envelope(witness, residuals.margins(witness)), unbounded.astype(float))
 
     plan = _plan(residuals, solver, depths)
-    witness, envelope, scale = _search(residuals, solver, plan.scale)
+    aim = residuals if residuals.gauge is None or _may_close(residuals, plan.scale) else copy(residuals)
+    if aim is not residuals:
+        if only_narrow:
+            return None
+        aim.gauge = None
+    witness, envelope, scale = _search(aim, solver, plan.scale)
+    if aim is not residuals:
+        envelope = residuals.envelope(witness, residuals.margins(witness))
     # As far as the scale is above the best one, the cells with the largest errors of their own are to blame.
     near_the_depths = _parts(residuals, solver, witness.temperature, scale, depths)
     anywhere_else = _normalised(body.comm, np.sqrt(plan.bumps * _needed(residuals, residuals.sizes, scale)))

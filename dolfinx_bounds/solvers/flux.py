@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..trusted.checker.witness import Witness
-from ..trusted.discrete.batches import Batch, cell_batches
+from ..trusted.discrete.batches import Batch, cell_batches, side_batches
 from ..trusted.discrete.coefficient import scaled_piola
 from ..trusted.discrete.elements import lagrange, raviart_thomas
 from ..trusted.discrete.fluxes import Splitting, axis_ends, clear_axis, end_values, splitting
@@ -60,12 +60,16 @@ class _Cells:
 
 @dataclass(frozen=True)
 class FluxLoad:
-    """A load for the facet system: the source's moments, the outflow at λ = 0, the inflow, and their sum."""
+    """A load for the facet system: the source's moments, the outflow at λ = 0, the inflow, and their sum.
+
+    With a flux that is ``carried`` besides the conducted one, the source is that of the conducted one.
+    """
 
     source: np.ndarray | None
     outflow: np.ndarray | float
     inflow: np.ndarray
     vector: np.ndarray
+    carried: np.ndarray | None = None
 
 
 class FluxSolver:
@@ -86,6 +90,7 @@ class FluxSolver:
         #: The unknowns of each side.
         self.dofs = body.facets[..., None] * np.int32(m) + self.element.orders[body.orientation]
         self.flat = self.dofs.reshape(body.count, self.element.traces)
+        self._contact_masses = self._masses_on_contacts()
         self.condensed = [
             cells
             for batch in cut_cells(operator.medium)
@@ -99,7 +104,7 @@ class FluxSolver:
             self.diagonal[part.cells] = part.block.packed[diagonal_rows(self.element.traces)].T
         #: About the conductance of each cell the way that it conducts worst. A sliver's is small.
         self.conductance = self.diagonal.max(axis=1, initial=0.0) / stretch.of_cells**2
-        sides = cut_sides(operator, operator.film, lambda tag: [])
+        sides = cut_sides(operator, operator.ambient_tags, lambda tag: [])
         self.films = assembly.films(operator, sides, self._basis, degree, operator.convective)
         fixed = np.zeros((body.facet_halo.size, m), dtype=bool)
         fixed[body.facet_halo.reduce(body.facets[operator.held | body.on_axis], 1.0) > 0] = True
@@ -108,7 +113,8 @@ class FluxSolver:
 
         def level() -> Level:
             hats = self._projection(1).T
-            return interpolation(body.facet_halo, body.vertex_halo, m, self.flat, body.vertices, hats), coarse()
+            vertices, halo = body.joined(0)
+            return interpolation(body.facet_halo, halo, m, self.flat, vertices, hats), coarse()
 
         def stars() -> Stars:
             # A patch has the facets about an edge, or in the plane about a vertex.
@@ -136,6 +142,30 @@ class FluxSolver:
     def _basis(self, batch: Batch, at: Sample) -> tuple[np.ndarray, np.ndarray]:
         return self.element.trace_basis(at.local), self.dofs[batch.cells, batch.facet]
 
+    def _masses_on_contacts(self) -> np.ndarray:
+        """Return the matrices of ∫s²/h, as (sides on the cut, functions, functions). There λ is the sides' mean."""
+        body, operator, element = self.body, self.operator, self.element
+        sides = np.flatnonzero(body.cut)
+        masses = np.empty((len(sides), element.per_facet, element.per_facet))
+        points, weights = rule(body.shape.facet, 2 * element.degree + 4)
+        table = element.outflow(points)  # (points, functions)
+        for batch in side_batches(body, operator.medium.label, operator.contacts):
+            at = batch.sample(points)
+            factors = weights / (at(operator.film[batch.tag].entries[0]) * at.measure)  # (sides, points)
+            masses[np.searchsorted(sides, batch.window.owners)] = table.T * factors[:, None] @ table
+        return masses
+
+    def _add_contacts(self, mass: np.ndarray, cells: np.ndarray, traces: np.ndarray) -> None:
+        """Add the contacts to the mass matrices of some cells, whose functions have these facet coefficients."""
+        cut = self.body.cut
+        for facet, own in enumerate(traces.reshape(cut.shape[1], self.element.per_facet, -1)):
+            chosen = np.flatnonzero(cut[cells, facet])
+            if len(chosen):
+                masses = self._contact_masses[
+                    np.searchsorted(np.flatnonzero(cut), cells[chosen] * cut.shape[1] + facet)
+                ]
+                mass[..., chosen] += np.moveaxis(own.T[: len(mass)] @ masses @ own, 0, -1)
+
     def _condense(self, batch: Batch, pattern: int) -> list[_Cells]:
         element, parts, result = self.element, splitting(self.element, pattern), []
         columns = np.hstack(
@@ -155,6 +185,7 @@ class FluxSolver:
             return scaled_piola(at, k) / np.sqrt(at.measure)[..., None, None]
 
         for piece, mass in assembly.grams(self.operator.medium, batch, basis, 2 * element.degree, frame, np.s_[:free]):
+            self._add_contacts(mass, piece.cells, columns[: element.traces])
             mass[np.arange(free), np.arange(free)] *= 1 + MASS_SHIFT
             kernels.sweep(mass, 0, inner)
             kernels.sweep(mass, inner, free)
@@ -174,15 +205,15 @@ class FluxSolver:
         best = self.diagonal[roots].argmax(axis=1)
         blocks = [Block.of(self.flat[roots, best, None], self.diagonal[roots, best][None])]
         if body.axisymmetric:
-            ends = np.where(body.on_axis | operator.convective, 0, axis_ends(body))
+            ends = np.where(body.on_axis | operator.cooled, 0, axis_ends(body))
             for bits in (1, 2, 3):
                 rows = end_values(self.element, bits)
                 size = self.diagonal.reshape(self.dofs.shape)[ends == bits].max(axis=1) / np.sum(rows**2)
                 blocks.append(Block.of(self.dofs[ends == bits], pack(rows.T @ rows)[:, None] * size))
         return [block for block in blocks if block.dofs.size]
 
-    def load(self, load: Load, temperature: Witness) -> FluxLoad:
-        """Return the load of the facet system."""
+    def load(self, load: Load, temperature: Witness, carried: np.ndarray | None = None) -> FluxLoad:
+        """Return the load of the facet system. A carried flux, (cells, coefficients), may jump across facets."""
         body, element, degree = self.body, self.element, max(self.element.degree - 1, temperature.degree)
         moments = source_moments(self.operator.medium, load, degree)
         v = piecewise(temperature.degree, temperature.values)
@@ -190,18 +221,39 @@ class FluxSolver:
         if body.axisymmetric:
             weak = body.exterior & ~self.operator.convective
             inflow[self.dofs[weak]] = clear_axis(body, element, inflow[self.dofs])[weak]
-        if moments is None:
-            return FluxLoad(None, 0.0, inflow, inflow)
-        points, weights = rule(body.shape, 2 * degree)
-        lower = (body.shape.legendre(degree, points).T * weights) @ body.shape.legendre(element.degree - 1, points)
-        source, outflow = moments @ lower, np.empty(self.flat.shape)
-        source[:, 0] = moments[:, 0] * np.sqrt(body.shape.volume)
+        source = None
+        outflow: np.ndarray | float = 0.0
+        if moments is not None:
+            points, weights = rule(body.shape, 2 * degree)
+            own_basis = body.shape.legendre(element.degree - 1, points)
+            source = moments @ ((body.shape.legendre(degree, points).T * weights) @ own_basis)
+            if carried is not None:
+                source -= carried @ element.divergence(element.degree - 1)
+            source[:, 0] *= np.sqrt(body.shape.volume)
+            outflow = self._outflow_of_source(source)
+        if carried is not None:
+            outflow = outflow + carried[:, : element.traces]
+        stepped = [tag for tag in self.operator.contacts if tag in load.ambient]
+        if stepped:
+            # An ambient on the cut is constant on each side, and adds to λ as that side sees it.
+            by_side = np.zeros(body.facets.shape)
+            for batch in side_batches(body, self.operator.medium.label, stepped):
+                by_side[batch.cells, batch.facet] = batch.sample(batch.form.centre)(load.ambient[batch.tag])[:, 0]
+            added = np.repeat(by_side, element.per_facet, axis=1)  # (cells, facet coefficients)
+            outflow = outflow + self._outflows(lambda part: added[part.cells].T)
+        if isinstance(outflow, float):
+            return FluxLoad(None, outflow, inflow, inflow)
+        vector = inflow + np.bincount(self.flat.ravel(), outflow.ravel(), len(inflow))
+        return FluxLoad(source, outflow, inflow, vector, carried)
+
+    def _outflow_of_source(self, source: np.ndarray) -> np.ndarray:
+        """Return the outflow of each cell at λ = 0, given its heat and the other moments of its source."""
+        outflow = np.empty(self.flat.shape)
         for part in self.condensed:
             own = source[part.cells]
-            outflow[part.cells] = (
-                own[:, :1] * part.parts.unit - np.einsum("ijc,cj->ci", part.particular, own) @ part.parts.balanced.T
-            )
-        return FluxLoad(source, outflow, inflow, inflow + np.bincount(self.flat.ravel(), outflow.ravel(), len(inflow)))
+            particular = np.einsum("ijc,cj->ci", part.particular, own) @ part.parts.balanced.T
+            outflow[part.cells] = own[:, :1] * part.parts.unit - particular
+        return outflow
 
     def start(self, temperature: Witness) -> np.ndarray:
         """Return the projection of a temperature on the facets."""
@@ -210,23 +262,32 @@ class FluxSolver:
         for part in self.condensed:
             values = temperature.values[part.cells].T
             result[part.block.dofs] = values[0] + projection.T @ (values - values[0])
-        halo, m = self.matrix.halo, element.per_facet
-        return halo.forward(halo.gather(result.reshape(-1, m), np.fmax)).ravel()
+        halo, m, cut = self.matrix.halo, element.per_facet, self.body.cut
+        result = halo.forward(halo.gather(result.reshape(-1, m), np.fmax)).ravel()
+        if self.body.is_cut:
+            cells = cut.any(axis=1)
+            halves = (temperature.values[cells] @ projection).reshape(-1, *self.dofs.shape[1:])[cut[cells]] / 2
+            means = np.bincount(self.dofs[cut].ravel(), halves.ravel(), len(result)).astype(float).reshape(-1, m)
+            on_cut = np.repeat(halo.reduce(self.body.facets[cut], 1.0) > 0, m)
+            result = np.where(on_cut, halo.forward(halo.gather(means)).ravel(), result)
+        return result
+
+    def _outflows(self, on_facets: Callable[[_Cells], np.ndarray]) -> np.ndarray:
+        """Return −Sλ by cell, given λ as (facet coefficients, cells)."""
+        result = np.empty(self.flat.shape)
+        for part in self.condensed:
+            local = on_facets(part)
+            numbers, product = np.arange(local.size, dtype=np.int32).reshape(local.shape), np.zeros(local.size)
+            # S ignores a constant; taking it off first keeps the digits of a small flux in a good conductor.
+            level = local[self.diagonal[part.cells[0]].argmax()]
+            kernels.multiply(numbers, part.block.packed, (local - level).ravel(), product)
+            result[part.cells] = -product.reshape(local.shape).T
+        return result
 
     def repair(self, load: FluxLoad, trace: np.ndarray) -> tuple[Witness, float]:
         """Return an admissible flux near the one that λ gives, and the energy of the change."""
         body, element, operator = self.body, self.element, self.operator
-        raw = np.empty(self.flat.shape)
-        for part in self.condensed:
-            local = trace[part.block.dofs]
-            numbers, product = (
-                np.arange(local.size, dtype=np.int32).reshape(local.shape),
-                np.zeros(local.size),
-            )
-            # S ignores a constant; taking it off first keeps the digits of a small flux in a good conductor.
-            level = local[self.diagonal[part.cells[0]].argmax()]
-            kernels.multiply(numbers, part.block.packed, (local - level).ravel(), product)
-            raw[part.cells] = -product.reshape(local.shape).T
+        raw = self._outflows(lambda part: trace[part.block.dofs])
         raw += load.outflow
         halo = self.matrix.halo
         summed = np.bincount(self.flat.ravel(), raw.ravel(), self.matrix.size).astype(float, copy=False)
@@ -241,15 +302,22 @@ class FluxSolver:
         sides[given] = -load.inflow[self.dofs[given]]
         clear_axis(body, element, sides)
         heat = np.zeros(body.count) if load.source is None else load.source[:, 0]
+        carried = None if load.carried is None else load.carried[:, : element.traces]
+        if carried is not None:
+            heat = heat + carried.sum(axis=1)
         route(operator, element, sides, heat)
         traces = sides.reshape(raw.shape)
         # What a film would pass at λ need not be what its cell sends, and a weak film makes that costly.
-        passed, films = -load.inflow, operator.convective
+        passed, films = -load.inflow, operator.cooled
         for block in self.films:
             kernels.multiply(block.dofs, block.packed, trace, passed)
         unmatched = np.sum((sides[films] - passed[self.dofs[films]]) ** 2, axis=1) @ operator.outlet[films]
         change = self.energy(np.subtract(traces, raw, out=raw)) + element.per_facet * total(body.comm, unmatched)
-        return Witness(element.degree, self._interior(traces, load.source)), change
+        if load.carried is None:
+            return Witness(element.degree, self._interior(traces, load.source)), change
+        flux = self._interior(traces - carried, load.source) + load.carried
+        flux[:, : element.traces] = traces
+        return Witness(element.degree, flux), change
 
     def energy(self, traces: np.ndarray) -> float:
         """Return about the energy of the flux with these outflows.
@@ -265,6 +333,8 @@ class FluxSolver:
                 frame = scaled_piola(at, medium.conductivity[batch.tag].values(at))
                 flux = transform(expand(traces[piece.cells], table), frame)
                 found.append(np.sum(np.einsum("cpi,cpi->cp", flux, flux) / at.measure @ weights))
+        on_cut = traces.reshape(self.dofs.shape)[body.cut]
+        found.append(np.einsum("si,sij,sj->", on_cut, self._contact_masses, on_cut))
         return total(body.comm, found)
 
     def _interior(self, traces: np.ndarray, source: np.ndarray | None) -> np.ndarray:

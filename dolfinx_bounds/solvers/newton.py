@@ -44,12 +44,13 @@ class Newton:
         #: What went wrong within PETSc's call of ``apply``, to be raised once that has returned.
         self.failure: Exception | None = None
         operator, self.losses = system.operator, system.losses
-        self.body, self.dofs = operator.body, operator.body.space(degree).dofs
+        self.body, self.dofs = operator.body, operator.body.temperatures(degree).dofs
         self.sides = cut_sides(
             operator, self.losses, lambda tag: [self.losses[tag].at_temperature(system.transform.reference + 1)]
         )
-        conduction = Operator(operator.medium, operator.tags, {}, operator.fixed)
-        self.matrix = stiffness.matrix(conduction, [], degree, NO_ROOTS)
+        self.on_cut = cut_sides(operator, operator.contacts, lambda tag: [])
+        conduction = replace(operator, film=operator.contact_films)
+        self.matrix = stiffness.matrix(conduction, self.on_cut, degree, NO_ROOTS)
         linear = self._solver(conduction, self.matrix)
         flux = {tag: item for tag, item in system.load.flux.items() if tag not in self.losses}
         self.vector, self.start = linear.load(replace(system.load, flux=flux)), linear.start
@@ -98,11 +99,11 @@ class Newton:
         """Set up the linear solver at the new iterate."""
         self.step_stack.close()
         operator = self.system.linearised(Witness(self.degree, self.matrix.ghosted(x.array_r)[self.dofs]))[0]
-        fine = self.stiffness.matrix(operator, self.sides, self.degree, NO_ROOTS)
+        fine = self.stiffness.matrix(operator, self.sides + self.on_cut, self.degree, NO_ROOTS)
         self.krylov = self._solver(operator, fine).krylov
 
     def _solver(self, operator: Operator, matrix: Matrix) -> TemperatureSolver:
-        coarse = partial(self.stiffness.coarse, operator, self.sides, NO_ROOTS, self.step_stack)
+        coarse = partial(self.stiffness.coarse, operator, self.sides + self.on_cut, NO_ROOTS, self.step_stack)
         effort = replace(self.effort, stack=self.step_stack)
         return TemperatureSolver(operator, matrix, self.degree, coarse, self.stiffness.stretch, effort)
 

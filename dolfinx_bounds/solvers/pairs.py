@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cache, cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -27,6 +28,18 @@ STALLED = 0.7
 LOWER_AIM = 0.01
 #: A repair that costs less than this part of the flux's energy is rounding.
 ROUNDING = 1e-16
+
+
+class Solves(Protocol):
+    """What solves any number of loads with one operator."""
+
+    effort: Effort
+
+    def rough_temperature(self, load: Load) -> np.ndarray:
+        """Return the nodal values of a temperature that is good to a few per cent."""
+
+    def solve(self, load: Load) -> Pair:
+        """Return both witnesses for a load."""
 
 
 class PairSolver:
@@ -99,11 +112,11 @@ class PairSolver:
         v = Witness(self.degree, x[solver.dofs])
         return Pair(v, self.flux_for(load, v))
 
-    def flux_for(self, load: Load, temperature: Witness) -> Witness:
-        """Return a flux for a load, starting from the trace of a temperature."""
+    def flux_for(self, load: Load, temperature: Witness, carried: np.ndarray | None = None) -> Witness:
+        """Return a flux for a load, starting from the trace of a temperature. See ``FluxLoad`` for what is carried."""
         self.effort.observer.begin("flux")
         solver = self.flux
-        krylov, data, trace = solver.krylov, solver.load(load, temperature), solver.start(temperature)
+        krylov, data, trace = solver.krylov, solver.load(load, temperature, carried), solver.start(temperature)
         trace += krylov.solve(solver.matrix.residual(data.vector, trace), reduction=2 * SHARE)
         gap, (flux, change) = krylov.gain, solver.repair(data, trace)
         stalled = False

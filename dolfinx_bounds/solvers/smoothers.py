@@ -51,7 +51,8 @@ def methods(
         layers: Gives the method for layers of stretched cells.
     """
     body = stretch.body
-    bad = stretch.of_cells > BAD_STRETCH
+    # A good contact joins the unknowns on its two sides as tightly as a thin cell does.
+    bad = (stretch.of_cells > BAD_STRETCH) | body.cut.any(axis=1)
     count = total(body.comm, bad)
 
     def diagonal(stack: ExitStack) -> tuple[Smoothing, Level]:

@@ -80,7 +80,7 @@ def lines_and_planes(matrix: Matrix, medium: Medium, degree: int, stack: ExitSta
     cheap to factorise.
     """
     body = medium.body
-    nodes, dofs = lagrange(body.shape, degree).nodes, body.space(degree).dofs
+    nodes, dofs = lagrange(body.shape, degree).nodes, body.temperatures(degree).dofs
     first, second = np.triu_indices(len(nodes), 1)
     steps = nodes[first] - nodes[second]
     squares, links = (

@@ -59,7 +59,7 @@ class Stiffness:
     def matrix(self, operator: Operator, sides: list[Batch], degree: int, roots: np.ndarray) -> Matrix:
         """Return the matrix of an operator. Degree 0 stands for degree 1 numbered by vertex."""
         body, order = self.medium.body, max(degree, 1)
-        dofs, halo = (body.space(degree).dofs, body.space(degree).halo) if degree else (body.vertices, body.vertex_halo)
+        dofs, halo = (body.temperatures(degree).dofs, body.temperatures(degree).halo) if degree else body.joined(0)
         if degree not in self._blocks:
             self._blocks[degree] = assembly.stiffness(self.medium, order, dofs)
         blocks = self._blocks[degree]
@@ -84,11 +84,12 @@ class TemperatureSolver:
     ) -> None:
         self.operator, self.matrix, self.degree = operator, matrix, degree
         body = operator.body
-        dofs = self.dofs = body.space(degree).dofs
+        dofs = self.dofs = body.temperatures(degree).dofs
         hats = body.shape.hats(lagrange(body.shape, degree).nodes)  # (nodes, vertices)
 
         def level() -> Level:
-            return interpolation(matrix.halo, body.vertex_halo, 1, dofs, body.vertices, hats), coarse()
+            vertices, halo = body.joined(0)
+            return interpolation(matrix.halo, halo, 1, dofs, vertices, hats), coarse()
 
         def stars() -> Stars:
             return Stars(body.vertices, body.vertex_halo, dofs, hats.T > HAT_ZERO)
@@ -106,9 +107,9 @@ class TemperatureSolver:
         free = 0.0 if guess is None else self.matrix.halo.reduce(self.dofs, guess, np.maximum, -np.inf)
         return np.where(np.isnan(prescribed), free, prescribed)
 
-    def load(self, load: Load) -> np.ndarray:
-        """Return this rank's part of the load vector."""
-        operator, medium = self.operator, self.operator.medium
+    def load(self, load: Load, films: Operator | None = None) -> np.ndarray:
+        """Return this rank's part of the load vector, for the films of this operator or of another."""
+        operator, medium = films or self.operator, self.operator.medium
         basis = assembly.lagrange_traces(medium, self.degree, self.dofs)
         result = assembly.inflow(operator, load, basis, self.degree, self.matrix.size)
         if (moments := source_moments(medium, load, self.degree)) is not None:

@@ -12,8 +12,9 @@ a lifting L for each problem, whose norms add up to the misfits o and o*. Then �
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -48,6 +49,22 @@ class Remainder(Protocol):
         """Return what is added to the radius, and the share of each cell in it."""
 
 
+class Perturbation(NamedTuple):
+    """What freezing each material's own law leaves out. Theory, theorem 8.
+
+    Attributes:
+        error: A bound on the energy norm of u − v.
+        true_error: The same in the norm of the true conductivity.
+        flux: A bound on the norm of F.
+        converges: Whether these fall with the gap. It only steers.
+    """
+
+    error: float
+    true_error: float
+    flux: float
+    converges: bool
+
+
 @dataclass(frozen=True)
 class Bracket:
     """An interval for B, and the parts of it that some quantities can use to do better.
@@ -67,6 +84,7 @@ class Bracket:
         reasons: Why the radius is infinite, if it is.
         assumptions: What could not be proved of the data.
         pair: The primal witnesses as they were measured.
+        perturbation: That of frozen laws, if there are any.
     """
 
     centre: float
@@ -83,6 +101,7 @@ class Bracket:
     reasons: tuple[str, ...]
     assumptions: tuple[str, ...]
     pair: Pair
+    perturbation: Perturbation | None = None
 
 
 @dataclass(frozen=True)
@@ -113,6 +132,7 @@ def bracket(
     remainder: Remainder | None = None,
     level: float | None = 0.0,
     grounding: np.ndarray | None = None,
+    perturb: Callable[[float, float, float], Perturbation] | None = None,
 ) -> Bracket:
     """Return an interval that holds B, or refuse a witness. Collective.
 
@@ -124,6 +144,7 @@ def bracket(
         level: B is to have ∫q*(u − level), which is less sensitive to the integration of q*. With ``None`` it has
             u − v in the place of u in the terms with q* and g*.
         grounding: Positive numbers, (cells,), with Σ grounding·ē² ≤ ‖e‖², if any are known. Theory, lemma 11 (2).
+        perturb: For frozen laws, gives what they leave out from η + o, ‖L‖ and |L|. Then ∫F·∇z is added to B.
     """
     body = operator.body
     comm = body.comm
@@ -144,11 +165,18 @@ def bracket(
     terms = Terms.zeros(body.count)
     add_cells(terms, operator.medium, [problem.pair for problem in problems], sign)
     add_sides(terms, operator, [(problem.load, problem.pair) for problem in problems], from_witness=level is None)
-    of_primal = _add_data(terms, operator, primal_problem, adjoint_problem, z, remainder, grounding)
-    of_adjoint = _add_data(terms, operator, adjoint_problem, primal_problem, _above(v, level), remainder, grounding)
+    steepest = None if remainder is None else remainder.steepest
+    if remainder is not None and perturb is not None:
+        # Lemma 10b needs theorem 1's own bound on the error. A bound on S for every error does without it.
+        steepest = lambda reach: remainder.steepest(np.inf)  # noqa: E731
+    of_primal = _add_data(terms, operator, primal_problem, adjoint_problem, z, steepest, grounding)
+    of_adjoint = _add_data(terms, operator, adjoint_problem, primal_problem, _above(v, level), steepest, grounding)
 
     # ‖u − v‖ ≤ η + o, by theorem 1; and from that, what theorem 3 adds.
     error = float(of_primal.eta + of_primal.misfit) * (1 + POSITIVE_ROUNDING)
+    perturbation = None if perturb is None else perturb(error, of_primal.lifted, of_primal.mismatch)
+    if perturbation is not None:
+        error = perturbation.error
     nonlinear, nonlinear_shares = _nonlinear_term(terms, operator, adjoint_problem, remainder, error)
 
     base = total(comm, terms.base)
@@ -164,6 +192,9 @@ def bracket(
     misfit_by_misfit = times(of_primal.misfit, of_adjoint.misfit)
     radius = base_error + (cross_error + gap_by_gap) / 2 + nonlinear
     radius += float(gap_by_misfit + misfit_by_misfit)
+    if perturbation is not None:
+        # Theory, theorem 9.
+        radius += float(times(perturbation.flux, of_adjoint.eta + of_adjoint.misfit))
     radius = radius * (1 + POSITIVE_ROUNDING) + CENTRE_ROUNDING * abs(base)
     if not np.isfinite(base + cross) or np.isnan(radius):
         base = cross = 0.0
@@ -185,6 +216,7 @@ def bracket(
         reasons=tuple(terms.reasons[:1]),
         assumptions=tuple(terms.assumptions),
         pair=primal_problem.pair,
+        perturbation=perturbation,
     )
 
 
@@ -221,7 +253,7 @@ def _add_data(
     problem: Problem,
     other: Problem,
     test: Witness | None,
-    remainder: Remainder | None,
+    steepest: Callable[[float], np.ndarray] | None,
     grounding: np.ndarray | None,
 ) -> _Errors:
     """Add a problem's ∫q·test and ∫s*δ to B₀, and bound what its witnesses miss. Collective.
@@ -238,7 +270,6 @@ def _add_data(
     leak = bound_leak(terms, operator, problem, source, degree, grounding)
 
     lifting = add_lifting(terms, operator, problem, other.pair.flux)
-    steepest = None if remainder is None else remainder.steepest
     lifted, lifting_shares = lifting_norm(terms, operator, problem, lifting, eta + leak.norm, steepest)
     return _Errors(
         eta=eta,

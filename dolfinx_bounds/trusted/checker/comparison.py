@@ -68,7 +68,7 @@ class Comparison:
     Attributes:
         frame: (dim, dim). The map W to coordinates in which the body is isotropic.
         conductivity: (cells,). κ in those coordinates, or NaN where it is not one number.
-        possible: Whether it is one number in each cell.
+        possible: Whether it is one number in each cell, with one law at most and no resistance between them.
         heating: The least that −ΔΨ may be, which is the greatest q/κ.
     """
 
@@ -79,7 +79,7 @@ class Comparison:
         self.medium = system.operator.medium
         self.body = self.medium.body
         self.frame, self.conductivity = isotropic_frame(self.medium, np.arange(self.body.count))
-        self.possible = not anywhere(self.body.comm, np.isnan(self.conductivity))
+        self.possible = not (self.body.is_cut or system.laws or anywhere(self.body.comm, np.isnan(self.conductivity)))
         self.heating = self._greatest_heating()
 
     def _greatest_heating(self) -> float:

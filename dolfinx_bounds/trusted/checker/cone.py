@@ -67,7 +67,7 @@ def same_source(system: System) -> list[list[int]]:
 
 
 def connected_parts(body: Body, cells: np.ndarray, on: np.ndarray) -> tuple[int, np.ndarray]:
-    """Return into how many parts the cells that hold a point fall, which share no facet there; and each cell's part.
+    """Return into how many parts the cells that hold a point fall, which share no uncut facet; and each cell's part.
 
     Each part has a temperature of its own at the point. Collective.
 
@@ -76,7 +76,7 @@ def connected_parts(body: Body, cells: np.ndarray, on: np.ndarray) -> tuple[int,
         cells: The owned cells that hold the point.
         on: (cells, facets). The sides that it lies on.
     """
-    global_numbers = np.where(on, body.facet_halo.numbers[body.facets[cells]], -1)
+    global_numbers = np.where(on & ~body.cut[cells], body.facet_halo.numbers[body.facets[cells]], -1)
     by_rank = body.comm.allgather(global_numbers)
     facets = np.concatenate(by_rank)  # (cells of all ranks, facets)
     cell_count = len(facets)
@@ -114,7 +114,7 @@ def _faces_and_interfaces(system: System, conductivity: np.ndarray) -> np.ndarra
     data = np.column_stack([np.nan_to_num(conductivity, nan=-1.0), source])
     data = np.repeat(data[:, None], body.facets.shape[1], axis=1)  # (cells, facets, 2)
     interface = (body.across(data) != data).any(axis=2)
-    return (body.exterior | interface) & ~body.on_axis
+    return (body.exterior | body.cut | interface) & ~body.on_axis
 
 
 def _outward_normals(body: Body, cells: np.ndarray, facets: np.ndarray) -> np.ndarray:
@@ -201,7 +201,7 @@ def _cone_radius(
     if off_axis:
         # Only a side of constant z sweeps out a plane.
         flat &= np.abs(hulls[..., 1]).max(axis=1) <= near
-    flat &= ~operator.held[dividing]
+    flat &= ~(operator.held | body.cut)[dividing]
     # It must also carry on, with the same tag, one that meets the point.
     own_meeting = np.column_stack([tags, normals])[flat & at_point[dividing]]
     meeting = np.concatenate(body.comm.allgather(own_meeting))
@@ -248,7 +248,7 @@ def find_ball(system: System, point: np.ndarray, cells: np.ndarray, on: np.ndarr
         obstacle = "the conductivity varies there, or is anisotropic in unlike ways or too strongly"
         radius = 0.0
     else:
-        obstacle = "it lies on a face or an interface that is not flat, or on a curved edge"
+        obstacle = "it lies on a face or an interface that is not flat, on a contact, or on a curved edge"
         if not radius > LEAST_RADIUS * _tolerance_in(body, frame):
             radius = 0.0
 

@@ -14,18 +14,19 @@ from functools import cached_property
 import numpy as np
 
 from ...errors import InputError
-from ..discrete.batches import cell_batches
-from ..discrete.coefficient import Coefficient
-from ..discrete.leaves import on_sides
-from ..discrete.model import Load, Operator
+from ..discrete.batches import cell_batches, side_batches
+from ..discrete.medium import Medium
+from ..discrete.model import Load
 from ..fields.field import Field
-from ..fields.intervals import EPS, times
-from ..parallel import anywhere, largest, refuse_where, total
+from ..fields.intervals import EPS, Range, times
+from ..parallel import anywhere, largest, refuse_where, smallest, total
 from .bracket import POSITIVE_ROUNDING
 from .leaks import poincare
 from .linearisation import Linearisation
-from .residuals import Sizes, bounds_on, mismatch_on_sides, sizes_of, surplus_in_cells, surplus_on_sides
-from .sides import active_sides
+from .margins import TRACE_OF_GRADIENT, Margins, margins_of, measured, trace_of_value, with_least_film
+from .residuals import Sizes, bounds_on, mismatch_on_sides
+from .stability import Gauge
+from .system import System
 from .witness import Pair, Witness, admit_flux, admit_temperature
 
 #: (∫χ|e − ē|⁶)^(1/6) ≤ C·(∫χ|∇̂e|²)^½ on any reference cell. Theory, lemma 19.
@@ -35,6 +36,10 @@ MEANS_SHARE = 1.0
 #: The terms of t besides the logarithm, and the factor under the logarithm. Theory, theorem 6.
 BESIDE_LOGARITHM = 3
 TAIL_FACTOR = math.sqrt(3)
+#: With a gauge, half of a film's energy may be lost, which doubles S. Theory, theorem 10.
+GAUGE_LOGARITHM = 1.5 * math.log(2)
+#: With frozen laws, these multiples of the least shift are tried as the reach of theorem 10. They only steer.
+REACHES = 1.02 * 1.2 ** np.arange(40)
 
 
 @dataclass(frozen=True)
@@ -59,31 +64,16 @@ class Envelope:
         """Return sign·v + ψ. With the shift added, it is no less than sign·u."""
         return self.temperature.field * sign + self.psi.field
 
-
-@dataclass(frozen=True)
-class Margins:
-    """By how much a witness outweighs the residuals, per unit of reference volume or area.
-
-    Attributes:
-        own: The sizes of d_ψ.
-        sizes: Those of d + d_ψ and d − d_ψ.
-        in_cells: (cells,). No more than div τ − |q − div σ|: the m of theorem 6.
-        on_sides: (cells, facets). No more than hψ − τ·n − |d|, over χ.
-    """
-
-    own: Sizes
-    sizes: Sizes
-    in_cells: np.ndarray
-    on_sides: np.ndarray
+    def reach(self, system: System) -> np.ndarray:
+        """Return a bound on |u − v| in each cell. Collective."""
+        psi = _bounds_of(system.operator.medium, self.psi)
+        return (psi.hi + self.shift + system.noise) * (1 + POSITIVE_ROUNDING)
 
 
-def _with_least_film(operator: Operator) -> Operator:
-    """Return an operator in which the least secant slope, if there is one, is the film. Theory, theorem 3."""
-    if operator.secant is None:
-        return operator
-    least, _ = operator.secant
-    film = Coefficient((on_sides(least),), False)
-    return replace(operator, film=dict.fromkeys(operator.film, film), secant=None)
+def _bounds_of(medium: Medium, psi: Witness) -> Range:
+    """Return bounds on ψ in each cell. Collective."""
+    everywhere = dict.fromkeys(medium.conductivity, psi.field)
+    return bounds_on(cell_batches(medium.body, medium.material, everywhere), everywhere, 0, (medium.body.count,))
 
 
 class Residuals:
@@ -91,22 +81,27 @@ class Residuals:
 
     Attributes:
         operator: That of ψ.
-        sizes: Of d in the cells.
+        frozen: The laws that it has frozen, if any.
+        gauge: A gauge for them that theorem 10 can use, if there is one.
+        sizes: Of d in the cells and on the cut.
         in_cells: (cells,). No less than |q − div σ|.
-        on_sides: (cells, facets). No less than |d| over χ, on the free sides.
+        on_sides: (cells, facets). No less than |d| over χ, on the free boundary.
         on_held_sides: (cells, facets). No less than |u_D − v|.
         mismatch: The largest of those.
         spreading: (cells,). P·ρ of theorem 6, which turns the peak of a density into its λ.
     """
 
-    def __init__(self, linearised: Linearisation, flux: Witness) -> None:
+    def __init__(self, linearised: Linearisation, flux: Witness, gauge: Pair | None = None) -> None:
         own, load = linearised.operator, linearised.load
         self.temperature = linearised.temperature
-        self.operator = _with_least_film(own)
+        self.operator = with_least_film(own)
+        self.frozen, self.gauge = linearised.frozen, linearised.gauge(gauge)
+        if self.gauge and anywhere(own.body.comm, self.gauge.fails() | ~(self.gauge.margins.in_cells >= 0)):
+            self.gauge = None
         pair = Pair(self.temperature, admit_flux(own, Pair(self.temperature, flux), "flux")[0])
-        self.sizes = sizes_of(own.medium, pair)
-        self.in_cells = surplus_in_cells(own.medium, load, pair.flux).size
-        self.on_sides = surplus_on_sides(own, load, pair, active_sides(own, [(load, pair)])).size
+        self.sizes, in_cells, on_sides = measured(own, load, pair)
+        self.in_cells, self.on_sides = in_cells.size, on_sides.size
+        self._measured: dict[Witness, tuple[Range, np.ndarray]] = {}
         self.on_held_sides = mismatch_on_sides(own, load, self.temperature)
         self.mismatch = largest(own.body.comm, self.on_held_sides, 0.0)
         in_cell, _ = poincare(own)
@@ -120,16 +115,53 @@ class Residuals:
 
     def margins(self, witness: Pair) -> Margins:
         """Return the margins of an admitted witness. Collective."""
-        operator = self.operator
-        supplied = surplus_in_cells(operator.medium, Load(), witness.flux).lo
-        entering = surplus_on_sides(operator, Load(), witness, active_sides(operator, [(Load(), witness)])).lo
+        found = margins_of(self.operator, witness, None if self.frozen is None else self.frozen.drift)
 
         def less(more: np.ndarray, needed: np.ndarray) -> np.ndarray:
             # This covers the rounding of the difference. Theory, R1.
             return np.nan_to_num(more - needed - EPS * (np.abs(more) + needed), nan=-np.inf, neginf=-np.inf)
 
-        own = sizes_of(operator.medium, witness)
-        return Margins(own, self.sizes + own, less(supplied, self.in_cells), less(entering, self.on_sides))
+        in_cells, on_sides = less(found.in_cells, self.in_cells), less(found.on_sides, self.on_sides)
+        return Margins(found.own, self.sizes + found.own, in_cells, on_sides)
+
+    def _measure(self, psi: Witness) -> tuple[Range, np.ndarray]:
+        """Return bounds on ψ in each cell, and with frozen laws the root of the peak of its energy. Collective."""
+        if psi not in self._measured:
+            body, bounds = self.operator.body, _bounds_of(self.operator.medium, psi)
+            slope = np.zeros(body.count) if self.frozen is None else np.sqrt(self.frozen.peaks(psi))
+            self._measured = {psi: (bounds, slope)}
+        return self._measured[psi]
+
+    def with_laws(self, psi: Witness, margins: Margins, reach: float, gauge: Gauge | None) -> tuple[Margins, float]:
+        """Return margins with what frozen laws leave out while |e| ≤ |ψ| + reach, and theorem 10's ϱ. Collective."""
+        frozen, comm = self.frozen, self.operator.body.comm
+        if frozen is None:
+            return margins, 1.0
+        bounds, slope = self._measure(psi)
+        near_by, slope_of_v = (bounds.size + reach) * (1 + POSITIVE_ROUNDING), np.sqrt(frozen.own_peaks)
+        if gauge is None:
+            near = frozen.within(near_by)
+            in_cells = times(near.change + np.abs(frozen.drift.rates) * bounds.size, slope_of_v)
+            on_cut, fall = np.zeros(len(slope)), near.fall
+        else:
+            # The cut-off problem that goes with a gauge has no maximum principle.
+            near = frozen.knowing(np.inf, (-np.inf, np.inf)).within(near_by)
+            multiple = (near_by + bounds.size) / gauge.range.lo
+            in_cells = times(times(near.misfit, bounds.size), slope_of_v) + times(multiple, gauge.residual(near))
+            on_cut, fall = (
+                times(largest(comm, multiple, 0.0) ** 2, gauge.margins.own.contact),
+                near.fall / gauge.range.lo,
+            )
+        peak = (times(near.change, slope) + in_cells) ** 2 * (1 + POSITIVE_ROUNDING)
+        sizes = margins.sizes + Sizes(peak, peak, on_cut * (1 + POSITIVE_ROUNDING))
+        return replace(margins, sizes=sizes), largest(comm, fall, 0.0)
+
+    def on_contacts(self, sizes: Sizes) -> tuple[np.ndarray, np.ndarray]:
+        """Return the density that stands for d² in a cell at the cut, and the least s there. Corollary 6c."""
+        of_gradient = TRACE_OF_GRADIENT * times(sizes.contact, self.operator.medium.resistivity)
+        return sizes.peak + (trace_of_value(self.operator) + 1) * sizes.contact, np.sqrt(
+            of_gradient / (16 * MEANS_SHARE)
+        )
 
     def least_scales(self, margins: Margins) -> np.ndarray:
         """Return for each cell the least s for which its margin will do: by its peak, or by its mean. Theorem 6."""
@@ -139,12 +171,16 @@ class Residuals:
         half = mean / (8 * margin)
         by_mean = half + np.sqrt(half**2 + times(peak, self.spreading) / (16 * MEANS_SHARE))
         scales = np.where(peak == 0, 0.0, np.fmin(by_peak, by_mean))
+        density, least = self.on_contacts(margins.sizes)
+        scales = np.where(margins.sizes.contact == 0, scales, np.maximum(density / (4 * margin), least))
         return np.where((margins.in_cells >= 0) & ~np.isnan(scales), scales, np.inf)
 
-    def film_shifts(self, margins: Margins) -> np.ndarray:
-        """Return for each side by how much ψ must be raised for its film to make up what the margin lacks."""
+    def film_shifts(self, margins: Margins, gauge: Gauge | None) -> np.ndarray:
+        """Return for each side the multiple of the gauge, or of 1, whose film makes up what the margin lacks."""
         operator = self.operator
         lacking = np.maximum(-margins.on_sides, 0.0)
+        if gauge is not None:
+            return times(lacking, 1 / np.abs(gauge.margins.on_sides))
         if not operator.film:
             return times(lacking, np.inf)
         least, _ = operator.film_limits
@@ -167,29 +203,73 @@ class Residuals:
         of_rest = SOBOLEV * largest(body.comm, times(sizes.peak ** (1 / 6), np.sqrt(resistivity)), 0.0)
         return of_means + of_rest
 
-    def envelope(self, witness: Pair, margins: Margins) -> Envelope:
-        """Return what an admitted witness with these margins proves. Theory, theorem 6. Collective."""
-        medium = self.operator.medium
-        body, psi = medium.body, witness.temperature
+    def _tail_logarithm(self, sizes: Sizes, scale: float) -> float:
+        """Return ln(b·s′) for a level b above which Green's function costs s′, and s′ on the cut. Collective."""
+        operator = self.operator
+        logarithms = [-np.inf]
+        if operator.contacts:
+            _, greatest = operator.film_limits
+            conductance = np.where(operator.body.cut, greatest * operator.film_areas.hi, 0.0).sum(axis=1)
+            squares = times(sizes.contact, conductance)  # D² of corollary 6c
+            sizes = sizes + Sizes.in_cells(TRACE_OF_GRADIENT * times(squares, operator.medium.resistivity))
+            of_values = self._sobolev_root(Sizes.in_cells(trace_of_value(operator) * np.sqrt(squares)))
+            logarithms.append(3 * np.log(of_values) + np.log(scale / 2) / 2)
+        return float(np.max([*logarithms, math.log(TAIL_FACTOR) + 3 * np.log(self._sobolev_root(sizes))]))
+
+    def _shift(self, psi: Witness, margins: Margins, reach: float, gauge: Gauge | None) -> tuple[float, float]:
+        """Return the shift and the scale of theorem 6, or of theorem 10 for a reach. Collective."""
+        margins, fall = self.with_laws(psi, margins, reach, gauge)
+        body = self.operator.body
         comm = body.comm
-        scales, film_shifts = self.least_scales(margins), self.film_shifts(margins)
-        scale = largest(comm, scales, 0.0) * (1 + POSITIVE_ROUNDING)
+        scale = largest(comm, self.least_scales(margins), 0.0) * (1 + POSITIVE_ROUNDING)
         whole_scale = scale * (1 + MEANS_SHARE)
 
         heat = total(comm, np.maximum(margins.in_cells, 0.0)) * body.shape.volume  # W
-        root = self._sobolev_root(margins.sizes)
-        logarithm = 0.0 if math.isfinite(root + heat + scale) else math.inf
-        if min(root, heat, scale) > 0 and logarithm == 0:
-            logarithm = math.log(TAIL_FACTOR * heat) + 3 * math.log(root) - 2 * math.log(whole_scale)
-        by_gap = whole_scale * (BESIDE_LOGARITHM + max(logarithm, 0.0)) if logarithm < math.inf else math.inf
+        tail = self._tail_logarithm(margins.sizes, whole_scale) + (GAUGE_LOGARITHM if gauge else 0.0)
+        logarithm = 0.0 if math.isfinite(heat + scale) and tail < math.inf else math.inf
+        if min(heat, scale) > 0 and logarithm == 0:
+            logarithm = tail + math.log(heat) - 2 * math.log(whole_scale)
+        beside = BESIDE_LOGARITHM + body.is_cut
+        by_gap = fall * whole_scale * (beside + max(logarithm, 0.0)) if logarithm < math.inf else math.inf
 
         # t₀ makes ψ + t₀ positive, and no less than the error on the held boundary, where ψ is zero.
-        everywhere = dict.fromkeys(medium.conductivity, psi.field)
-        lowest = bounds_on(cell_batches(body, medium.material, everywhere), everywhere, 0, (body.count,)).lo
-        lift = max(self.mismatch, largest(comm, film_shifts, 0.0), largest(comm, -lowest, 0.0))
-        shift = (by_gap + lift) * (1 + POSITIVE_ROUNDING)
-        reason = "" if shift < math.inf else self._why_open(margins)
-        return Envelope(self.temperature, psi, shift if shift < math.inf else math.inf, scale, reason)
+        bounds, _ = self._measure(psi)
+        least, greatest = (smallest(comm, gauge.range.lo), largest(comm, gauge.range.hi)) if gauge else (1.0, 1.0)
+        lift = max(self.mismatch, largest(comm, -bounds.lo, 0.0)) / least
+        lift = max(lift, largest(comm, self.film_shifts(margins, gauge), 0.0))
+        shift = (by_gap + lift) * greatest * (1 + POSITIVE_ROUNDING)
+        return shift if shift < math.inf else math.inf, scale
+
+    def _is_unique(self, psi: Witness, reach: float) -> bool:
+        """Return whether a solution within ψ + reach of v is the only one. Theory, theorem 10. Collective."""
+        assert self.frozen is not None
+        system, body = self.frozen.system, self.operator.body
+        bounds, _ = self._measure(psi)
+        # The band must be open about the solution, so the limits do not cut it.
+        band = self.frozen.span.widened((bounds.size + reach) * (1 + POSITIVE_ROUNDING))
+        jumps = any(np.isinf(law.enclose(band.lo[cells], band.hi[cells])[2]).any() for law, cells in self.frozen.laws())
+        strict = np.zeros(body.facets.shape, dtype=bool)
+        for batch in side_batches(body, self.operator.medium.label, system.slopes):
+            own = Range(band.lo[batch.cells, None], band.hi[batch.cells, None])
+            strict[batch.cells, batch.facet] = batch.enclose(system.slopes[batch.tag], own).lo[:, 0] > 0
+        return not anywhere(body.comm, jumps) and system.anchored(strict)
+
+    def _closed(self, psi: Witness, margins: Margins, gauge: Gauge | None) -> tuple[float, float]:
+        """Return a shift that is less than the reach for which it holds, and its scale. Theorem 10. Collective."""
+        shift, scale = self._shift(psi, margins, 0.0, gauge)
+        if self.frozen is not None and shift < math.inf:
+            for reach in [*(shift * REACHES), math.inf]:
+                if shift < reach:
+                    shift, scale = self._shift(psi, margins, reach, gauge)
+                if shift < reach < math.inf and self._is_unique(psi, reach):
+                    break
+        return shift, scale
+
+    def envelope(self, witness: Pair, margins: Margins) -> Envelope:
+        """Return what an admitted witness with these margins proves. Theory, theorems 6 and 10. Collective."""
+        psi = witness.temperature
+        shift, scale = min(self._closed(psi, margins, gauge) for gauge in dict.fromkeys([self.gauge, None]))
+        return Envelope(self.temperature, psi, shift, scale, "" if shift < math.inf else self._why_open(margins))
 
     def _why_open(self, margins: Margins) -> str:
         """Return why there is no envelope. Collective."""
@@ -199,7 +279,7 @@ class Residuals:
             "A heat flux or a heat loss near {where} could not be bounded": np.isinf(self.on_sides).any(axis=1),
             "The conductivity vanishes or the cell is too distorted near {where}": np.isinf(self.sizes.peak),
             "No witness was found that outweighs the errors near {where}": (
-                np.isinf(self.least_scales(margins)) | np.isinf(self.film_shifts(margins)).any(axis=1)
+                np.isinf(self.least_scales(margins)) | np.isinf(self.film_shifts(margins, None)).any(axis=1)
             ),
         }
         try:
@@ -210,8 +290,8 @@ class Residuals:
         return "A prescribed temperature or a cell could not be bounded, so the error is not bounded at every point."
 
 
-def envelope_of(linearised: Linearisation, flux: Witness, witness: Pair) -> Envelope:
+def envelope_of(linearised: Linearisation, flux: Witness, witness: Pair, gauge: Pair | None = None) -> Envelope:
     """Return the envelope that witnesses prove, or refuse them. Collective."""
-    residuals = Residuals(linearised, flux)
+    residuals = Residuals(linearised, flux, gauge)
     admitted = residuals.admitted(witness)
     return residuals.envelope(admitted, residuals.margins(admitted))

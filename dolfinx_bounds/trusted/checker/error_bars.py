@@ -25,7 +25,7 @@ def error_bars(system: System, envelope: Envelope) -> np.ndarray:
 
     shown = piecewise(v.degree, transform.temperature(v.values))
     interpolation = on_cells(transform.temperature(v.field) - shown).size
-    reach = (on_cells(envelope.psi.field).hi + envelope.shift + system.noise) * (1 + POSITIVE_ROUNDING)
+    reach = envelope.reach(system)
     possible = transform.temperatures(on_cells(v.field).widened(reach))
     least_k, _, _ = transform.enclose(possible.lo, possible.hi)
     by_envelope = reach / least_k + interpolation

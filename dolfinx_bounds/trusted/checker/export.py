@@ -11,11 +11,14 @@ from ..aliases import Expr
 from ..discrete.body import Body
 from ..discrete.elements import raviart_thomas
 from ..discrete.sample import Sample
+from ..problem.symbolic import broken_function
 from .witness import Witness
 
 
 def temperature_function(body: Body, degree: int, values: np.ndarray) -> dolfinx.fem.Function:
-    """Return the continuous Function with these values, which are by cell and node. Collective."""
+    """Return the Function with these values, which are by cell and node. It is continuous if nothing is cut."""
+    if body.is_cut:
+        return broken_function(body, degree, values, "temperature")
     space = body.space(degree)
     function = dolfinx.fem.Function(space.function_space, name="temperature", dtype=np.float64)
     function.x.array[:] = space.halo.reduce(space.dofs, values, np.maximum, -np.inf)

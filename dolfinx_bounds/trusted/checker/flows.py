@@ -13,10 +13,12 @@ from ..discrete.model import Load, Operator
 from ..fields.field import ONE, ZERO
 from ..fields.intervals import EPS
 from ..parallel import anywhere, total
+from ..problem.contacts import contact_name, find_contact
 from ..problem.heat_problem import HeatProblem, kept, statement_of
 from ..problem.quantities import Conductance, HeatFlow
 from ..problem.validate import touching
 from .bracket import SUM_ROUNDING, Bracket
+from .contact_flow import across_contact
 from .interval import Interval
 from .question import Functional, Question, Witnesses, integral_unit, require_linear
 from .system import System, film_sides, own_system
@@ -69,10 +71,16 @@ def _signed_outflow(operator: Operator, tags: tuple[int, ...], sign: float) -> F
 
 
 def heat_flow(problem: HeatProblem, quantity: HeatFlow) -> Question:
-    """Return the question of the heat that enters through a boundary."""
-    system = own_system(problem)
-    tags = statement_of(problem).boundaries.tags(quantity.on)
-    functional = _signed_outflow(system.operator, tags, -1.0)
+    """Return the question of the heat that enters through a boundary, or crosses a contact."""
+    system, statement = own_system(problem), statement_of(problem)
+    contact = find_contact(statement.contacts, quantity.on)
+    if contact is not None:
+        joint, sign = contact
+        functional = across_contact(system, joint).then(lambda flow: flow.mapped(lambda x: sign * x))
+    elif isinstance(quantity.on, tuple):
+        raise InputError(f"The problem has no {contact_name(quantity.on)}.")
+    else:
+        functional = _signed_outflow(system.operator, statement.boundaries.tags(quantity.on), -1.0)
     system.require_fixed()
     return Question(system, integral_unit(problem, "W", "W/m"), lambda linearised: functional)
 
@@ -105,7 +113,7 @@ def conductance(problem: HeatProblem, quantity: Conductance) -> Question:
     operator = own_system(problem).operator
     warm_tags = groups.tags(quantity.a)
     cold_tags = groups.tags(quantity.b)
-    environments = operator.fixed | set(operator.film)
+    environments = operator.fixed | set(operator.ambient_tags)
     for key, tags in ((quantity.a, warm_tags), (quantity.b, cold_tags)):
         if not environments.issuperset(tags):
             raise InputError(f"A conductance needs a Temperature or Convection with h > 0 on the {groups.name(key)}.")

@@ -83,7 +83,7 @@ def _is_convex(medium: Medium, tags: tuple[int, ...]) -> bool:
     body = medium.body
     inside = np.isin(medium.material, tags)
     by_side = np.repeat(inside[:, None], body.facets.shape[1], axis=1)
-    cells, facets = np.nonzero(by_side & (body.exterior | ~body.across(by_side)))
+    cells, facets = np.nonzero(by_side & (body.exterior | body.cut | ~body.across(by_side)))
     corners = body.corners[cells[:, None], body.shape.facets[facets]] - body.low  # (sides, vertices, dim)
     points = np.unique(np.concatenate(body.comm.allgather(np.unique(corners.reshape(-1, body.dim), axis=0))), axis=0)
     planes, volume = body.comm.bcast(_hull(points, body.extent) if body.comm.rank == 0 else None)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..laws.base import Law
 from ..laws.polynomial import FLOOR
 from ..problem.statement import Statement, absolute_zero
 from .system import System
@@ -19,23 +20,36 @@ def law_notes(system: System, witness: Witness) -> tuple[list[str], str | None]:
     if statement is None or statement.linear:
         return [], None
     unit = statement.unit
-    lo, hi = system.temperature_span(witness)
-    # Overshoots of the witness beyond proved limits are its own error.
-    lowest, highest = system.limits
-    lo = max(lo, lowest)
-    hi = min(hi, highest)
-    margin = OVERSHOOT * (abs(lo) + abs(hi))
-
+    lo, hi = _reached(system, witness, slice(None))
     notes = list(statement.assumptions)
     refusal = None
-    radiates = any(surface.extra.value != 0 for surface in statement.surfaces.values())
-    if radiates and lo < absolute_zero(unit) - margin:
+    if statement.radiates and lo < absolute_zero(unit) - OVERSHOOT * (abs(lo) + abs(hi)):
         refusal = f"The temperature falls to {lo:.6g} {unit}, below absolute zero: more heat is drawn than can arrive."
-    law = system.transform.law
-    if law is None:
-        return notes, refusal
+    for law in statement.every_law:
+        tags = [tag for tag, own in statement.laws.items() if own == law]
+        reached = _reached(system, witness, np.isin(system.operator.medium.material, tags)) if tags else (lo, hi)
+        own_notes, own_refusal = _of_law(system, law, *reached)
+        notes += own_notes
+        refusal = own_refusal or refusal
+    return notes, refusal
 
-    notes.append(f"The bounds are for the conductivity law as given: {law.description}")
+
+def _reached(system: System, witness: Witness, cells: np.ndarray | slice) -> tuple[float, float]:
+    """Return about the lowest and the highest temperature of some cells. Collective."""
+    lo, hi = system.temperature_span(Witness(witness.degree, witness.values[cells]))
+    # Overshoots of the witness beyond proved limits are its own error.
+    lowest, highest = system.limits
+    return max(lo, lowest), min(hi, highest)
+
+
+def _of_law(system: System, law: Law, lo: float, hi: float) -> tuple[list[str], str | None]:
+    """Return the notes about a law whose materials reach these temperatures, and any refusal. Collective."""
+    assert system.statement is not None
+    unit = system.statement.unit
+    lowest, highest = system.limits
+    margin = OVERSHOOT * (abs(lo) + abs(hi))
+    notes = [f"The bounds are for the conductivity law as given: {law.description}"]
+    refusal = None
     start, end = law.range
     ends = f"{start:.6g} to {end:.6g} {unit}"
     if lo < start - margin or hi > end + margin:
@@ -45,20 +59,18 @@ def law_notes(system: System, witness: Witness) -> tuple[list[str], str | None]:
         )
         if not law.range_is_stated:
             refusal = (
-                f"{unfollowed(statement, hi > end)}, but the temperatures reached run from "
+                f"{unfollowed(system.statement, law, hi > end)}, but the temperatures reached run from "
                 f"{lo:.6g} to {hi:.6g} {unit}. Give a law that holds there, with its range."
             )
     elif law.range_is_stated and (lowest < start or highest > end):
         notes.append(f"The computed solution stays within {ends}; beyond, k is continued by its end values.")
     else:
-        notes += range_notes(system)
+        notes += range_notes(system, law)
     return notes, refusal
 
 
-def unfollowed(statement: Statement, above: bool) -> str:
+def unfollowed(statement: Statement, law: Law, above: bool) -> str:
     """Return why a polynomial without a range is not followed beyond its upper or its lower end."""
-    law = statement.law
-    assert law is not None
     start, end = law.range
     ends = f"{start:.6g} to {end:.6g} {statement.unit}"
     k_at_end = law(end if above else start)
@@ -68,11 +80,9 @@ def unfollowed(statement: Statement, above: bool) -> str:
     return f"The conductivity law has no range, and is followed only from {ends}"
 
 
-def range_notes(system: System) -> list[str]:
+def range_notes(system: System, law: Law) -> list[str]:
     """Return that k was replaced by constants, unless the solution is proved to stay where it was not. Collective."""
-    law = system.transform.law
-    if law is None or system.statement is None:
-        return []
+    assert system.statement is not None
     unit = system.statement.unit
     start, end = law.range
     lowest, highest = system.limits

@@ -140,8 +140,9 @@ def _largest_at_vertices(operator: Operator, on_sides: np.ndarray) -> np.ndarray
     """
     body = operator.body
     cells, facets = np.nonzero(operator.held)
-    corners = body.vertices[cells[:, None], body.shape.facets[facets]]  # (held sides, vertices of a facet)
-    return body.vertex_halo.reduce(corners, on_sides[cells, facets, None], np.maximum)[body.vertices]
+    vertices, halo = body.joined(0)
+    corners = vertices[cells[:, None], body.shape.facets[facets]]  # (held sides, vertices of a facet)
+    return halo.reduce(corners, on_sides[cells, facets, None], np.maximum)[vertices]
 
 
 def _sizes_at_corners(body: Body, deltas: Parts) -> np.ndarray:
@@ -268,7 +269,7 @@ def lifting_norm(
         if 0 < top < np.inf:
             size_of_v = largest(comm, np.abs(problem.pair.temperature.values), 0.0)
             reach = max(REACH_OF_LIFTING * top, REACH_OF_TEMPERATURE * size_of_v)
-            film = steepest(reach)
+            film = np.where(body.cut, greatest_film, steepest(reach))
             beyond_reach = top / (reach - top)
             reason = "The heat loss near {where} may be infinitely steep, next to a temperature given by a formula."
             terms.blame(body, times(lifting.on_films, film.sum(axis=1)), reason)

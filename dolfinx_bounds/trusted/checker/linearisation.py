@@ -12,10 +12,13 @@ from ..discrete.model import Operator
 from ..fields.field import apply
 from ..parallel import anywhere
 from .comparison import capped
+from .frozen import Frozen
 from .law_notes import law_notes
 from .secants import Secants
+from .several_laws import SeveralLaws
+from .stability import Gauge
 from .system import System
-from .witness import Witness, admit_temperature
+from .witness import Pair, Witness, admit_temperature
 
 
 class Linearisation:
@@ -27,6 +30,8 @@ class Linearisation:
         operator: The operator with the film H. For a linear problem it is that of the system.
         load: Its load.
         secants: Bounds on the slope S that truly acts in the place of H, if a law is nonlinear.
+        frozen: Each material's own law at v, if they share none. The operator has those conductivities.
+        laws: What gives the bracket then, by the witnesses that it rests on.
         sound: Whether the least slopes fix the temperature of each piece of the body; a law can be flat.
         notes: What a certificate must say about the laws.
         refusal: Why the problem is to be refused if the witness is near its solution, or ``None``.
@@ -39,11 +44,22 @@ class Linearisation:
         self.operator, self.load = system.linearised(self.temperature)
         self.notes, self.refusal = law_notes(system, self.temperature)
         self.secants: Secants | None = None
+        self.frozen = Frozen(system, self.temperature) if system.laws else None
         self.sound = True
+        self.laws: dict[tuple[Witness | Pair | None, ...], SeveralLaws] = {}
+        self._gauges: dict[Pair, Gauge] = {}
         if system.losses:
             self.secants = Secants(system, self.temperature)
             self.operator = _with_secants(self.operator, self.secants)
             self.sound = not anywhere(self.operator.body.comm, self.operator.paths.floating)
+
+    def gauge(self, pair: Pair | None) -> Gauge | None:
+        """Return the gauge of a pair, or refuse that; if there is one and laws are frozen. Collective."""
+        if pair is None or self.frozen is None:
+            return None
+        if pair not in self._gauges:
+            self._gauges[pair] = Gauge(self.frozen, self.operator, pair)
+        return self._gauges[pair]
 
 
 def _with_secants(tangent: Operator, secants: Secants) -> Operator:
@@ -53,4 +69,7 @@ def _with_secants(tangent: Operator, secants: Secants) -> Operator:
         degenerate = on_sides(secants.degenerate.astype(float))
         least = on_sides(secants.least)
         film = {tag: Coefficient((apply("select", degenerate, least, h.entries[0]),), False) for tag, h in film.items()}
-    return replace(tangent, film=film, secant=(secants.least, secants.steepest(0.0)))
+    # A contact is linear, so its own h bounds its slope.
+    least_on_cut, greatest_on_cut = replace(tangent, film=tangent.contact_films).film_limits
+    secant = secants.least + least_on_cut, secants.steepest(0.0) + greatest_on_cut
+    return replace(tangent, film={**film, **tangent.contact_films}, secant=secant)

@@ -69,7 +69,7 @@ def mean_temperature(problem: HeatProblem, quantity: MeanTemperature) -> Questio
     statement = statement_of(problem)
     system = own_system(problem)
     transform = system.transform
-    region = Region.of(problem, quantity.on, quantity.kind)
+    region = Region.of(system, quantity.on, quantity.kind)
     system.require_fixed()
     size, size_error = region.integral(dict.fromkeys(region.tags, ONE))
 

@@ -22,7 +22,7 @@ def network(operator: Operator) -> tuple[np.ndarray, np.ndarray]:
     body = operator.body
     # The resistance from the mean of a cell to the mean of each of its sides.
     link = np.repeat(operator.medium.link[:, None], body.facets.shape[1], axis=1)  # (cells, facets)
-    between = np.where(body.exterior, 0.0, 1 / (link + body.across(link)))
+    between = np.where(body.exterior, 0.0, 1 / (link + body.across(link) + operator.toll))
     ground = (1 / (link + operator.outlet)).sum(axis=1)
     return between, ground
 

@@ -60,7 +60,10 @@ def upper_side(system: System) -> Interval:
         return Interval(-math.inf, upper, math.nan)
     comparison = Comparison(system)
     if not comparison.possible:
-        cause = "That takes a conductivity that is constant in each cell, and anisotropic in one way at most."
+        cause = (
+            "That takes a conductivity that is constant in each cell, and anisotropic in one way at most; "
+            "one law k(T) at most, and no contact resistance."
+        )
     elif comparison.heating == math.inf:
         cause = "The source could not be bounded."
     else:
@@ -295,7 +298,7 @@ class _Extreme:
 def extreme_temperature(problem: HeatProblem, quantity: MaxTemperature | MinTemperature) -> Question:
     """Return the question of the highest or the lowest temperature."""
     system = own_system(problem)
-    region = Region.of(problem, quantity.on, quantity.kind)
+    region = Region.of(system, quantity.on, quantity.kind)
     sign = 1 if isinstance(quantity, MaxTemperature) else -1
     system.require_fixed()
 

@@ -40,8 +40,8 @@ PLACE_ALLOWANCE = 1e-10
 PSI_DEGREE = 4
 
 ON_A_SLIT = (
-    "The point lies on a slit, or where parts touch without sharing a facet, so it has a temperature in each. "
-    "Move it into one of them."
+    "The point lies on a slit or a contact, or where parts touch without sharing a facet, so it has a temperature in "
+    "each. Move it into one of them."
 )
 
 
@@ -71,7 +71,7 @@ def _prescribed(system: System, cells: np.ndarray, local: np.ndarray, held: np.n
     return lo, hi
 
 
-def _value_at(body: Body, v: Witness, cells: np.ndarray, local: np.ndarray) -> float:
+def value_at(body: Body, v: Witness, cells: np.ndarray, local: np.ndarray) -> float:
     """Return a witness at a point, given the owned cells that hold it and its coordinates there. Collective."""
     value = -math.inf
     if len(cells):
@@ -91,7 +91,7 @@ def at_point(linearised: Linearisation, point: np.ndarray, least_radius: float =
     body = linearised.operator.body
     cells, local, on = locate(body, point)
     # Theorem 4 is applied to ω − level. Any level will do, and this one makes the error of ∫kφ matter least.
-    level = _value_at(body, linearised.temperature, cells, local)
+    level = value_at(body, linearised.temperature, cells, local)
     estimate = float(transform.temperature(level))
     omega_size = largest(body.comm, np.abs(linearised.temperature.values))
 
@@ -105,7 +105,7 @@ def at_point(linearised: Linearisation, point: np.ndarray, least_radius: float =
     if count > 1:
         return Interval.unproved(estimate, ON_A_SLIT)
 
-    ball = find_ball(system, point, cells, on)
+    ball = find_ball(replace(system, operator=linearised.operator), point, cells, on)
     if ball.radius <= least_radius * ball.size:
         return Interval.unproved(estimate, f"The mean-value formula does not reach this point: {ball.obstacle}.")
     formula = GreensFormula(linearised, ball)
@@ -165,7 +165,7 @@ def point_temperature(problem: HeatProblem, quantity: PointTemperature) -> Quest
     if len(point) != body.dim:
         raise InputError(f"The point {quantity.at} needs {body.dim} coordinates on this mesh.")
     cells, _, on = locate(body, point)
-    on_film = anywhere(body.comm, np.isin(operator.medium.label[cells][on], list(operator.film)))
+    on_film = anywhere(body.comm, np.isin(operator.medium.label[cells][on], operator.ambient_tags))
     if body.axisymmetric and point[0] <= tolerance(body):
         point[0] = 0.0
     system.require_fixed()

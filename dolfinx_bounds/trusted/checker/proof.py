@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import InputError
 from ..parallel import numerics
 from ..problem import quantities
-from ..problem.heat_problem import HeatProblem, body_of
+from ..problem.heat_problem import HeatProblem, body_of, statement_of
 from ..problem.quantities import Goal, Quantity
 from ..problem.symbolic import broken_function
 from .certificate import Certificate, HistoryStep, verdict
@@ -21,6 +21,7 @@ from .error_bars import error_bars
 from .export import temperature_function
 from .flows import conductance, heat_flow
 from .interval import Interval
+from .level import levelled
 from .linearisation import Linearisation
 from .means import mean_temperature
 from .peak import extreme_temperature
@@ -33,6 +34,13 @@ def ask(problem: HeatProblem, quantity: Quantity) -> Question:
     """Return the question that a quantity poses, or refuse it. Collective."""
     if not isinstance(problem, HeatProblem):
         raise InputError(f"The first argument must be a HeatProblem, not {problem!r:.80}.")
+    question, level = _plain_question(problem, quantity), statement_of(problem).level
+    if level is None or not question.is_temperature:
+        return question
+    return levelled(question, _plain_question(problem, level.of), float(level.temperature))
+
+
+def _plain_question(problem: HeatProblem, quantity: Quantity) -> Question:
     match quantity:
         case quantities.HeatFlow():
             return heat_flow(problem, quantity)
@@ -146,6 +154,6 @@ def recheck(problem: HeatProblem, goal: Goal, witnesses: Witnesses) -> Proof:
     pointwise, envelope = functional.pointwise, None
     interval = decide(linearised, functional, witnesses)
     if pointwise and witnesses.envelope and witnesses.flux:
-        envelope = envelope_of(linearised, witnesses.flux, witnesses.envelope)
+        envelope = envelope_of(linearised, witnesses.flux, witnesses.envelope, witnesses.gauge)
         interval = narrowed(interval, pointwise, envelope, np.zeros(body_of(problem).count))
     return Proof(problem, goal, question, witnesses, interval, envelope, functional.at)

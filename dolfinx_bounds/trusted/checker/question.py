@@ -17,10 +17,11 @@ from ...errors import InadmissibleError, InputError
 from ..discrete.model import Load
 from ..problem.heat_problem import HeatProblem, body_of, statement_of
 from .bracket import Bracket, bracket
-from .envelope import Envelope
+from .envelope import Envelope, envelope_of
 from .interval import Interval
 from .linearisation import Linearisation
 from .network import grounding
+from .several_laws import SeveralLaws
 from .system import System
 from .witness import Pair, Witness
 
@@ -39,6 +40,7 @@ class Witnesses:
         barrier: (cells,). The y of theory, lemma 11.
         supersolution: (monomials,). The coefficients of the Ψ of theory, theorem 5.
         envelope: The pair (ψ, τ) of theory, theorem 6.
+        gauge: The pair (Y, τ) of theory, theorem 8.
     """
 
     temperature: Witness
@@ -47,6 +49,7 @@ class Witnesses:
     barrier: np.ndarray | None = None
     supersolution: np.ndarray | None = None
     envelope: Pair | None = None
+    gauge: Pair | None = None
 
 
 @dataclass(frozen=True)
@@ -163,6 +166,18 @@ def narrowed(interval: Interval, pointwise: Pointwise, envelope: Envelope, parts
     return replace(_final(found, ()), assumptions=interval.assumptions)
 
 
+def several_laws(linearised: Linearisation, witnesses: Witnesses) -> SeveralLaws:
+    """Return what gives the bracket for frozen laws. An envelope narrows the range of k in that. Collective."""
+    frozen, key = linearised.frozen, (witnesses.flux, witnesses.envelope, witnesses.gauge)
+    assert frozen is not None and witnesses.flux is not None
+    if key not in linearised.laws:
+        if witnesses.envelope is not None:
+            envelope = envelope_of(linearised, witnesses.flux, witnesses.envelope, witnesses.gauge)
+            frozen = frozen.knowing(envelope.reach(linearised.system), linearised.system.limits)
+        linearised.laws[key] = SeveralLaws(frozen, linearised.operator, linearised.gauge(witnesses.gauge))
+    return linearised.laws[key]
+
+
 def _bracket(linearised: Linearisation, load: Load | float, level: float | None, witnesses: Witnesses) -> Bracket:
     """Return the bracket for an adjoint load, or for a sign that stands for one. Collective."""
     missing = "This quantity needs a flux, and a temperature and a flux for its adjoint problem."
@@ -176,6 +191,10 @@ def _bracket(linearised: Linearisation, load: Load | float, level: float | None,
         adjoint = (load, witnesses.adjoint)
     else:
         raise InadmissibleError(missing)
+    if linearised.frozen is not None:
+        assert isinstance(adjoint, tuple)
+        laws = several_laws(linearised, witnesses)
+        return laws.bracket(primal, adjoint, linearised.secants, level, witnesses.barrier)
     ground = grounding(linearised.operator, witnesses.barrier)
     return bracket(linearised.operator, primal, adjoint, linearised.secants, level, ground)
 

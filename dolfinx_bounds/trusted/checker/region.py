@@ -14,7 +14,6 @@ from ..discrete.medium import Medium
 from ..discrete.model import Load
 from ..fields.field import Field
 from ..problem.groups import Key
-from ..problem.heat_problem import HeatProblem, medium_of, statement_of
 from ..problem.statement import Statement
 from .interval import Interval
 from .system import System
@@ -48,12 +47,13 @@ class Region:
     tags: tuple[int, ...]
 
     @classmethod
-    def of(cls, problem: HeatProblem, key: Key | None, kind: str | None) -> Region:
+    def of(cls, system: System, key: Key | None, kind: str | None) -> Region:
         """Return the region of a group. Without one it is the whole body, or with that kind its whole boundary."""
-        statement = statement_of(problem)
+        statement = system.statement
+        assert statement is not None
         on_boundary = kind == "boundary" if key is None else _is_boundary(statement, key, kind)
         groups = statement.boundaries if on_boundary else statement.materials
-        return cls(medium_of(problem), on_boundary, groups.present if key is None else groups.tags(key))
+        return cls(system.operator.medium, on_boundary, groups.present if key is None else groups.tags(key))
 
     def batches(self, tags: Mapping[int, Field] | None = None) -> list[Batch]:
         """Return its sides or cells; or those with the tags of some fields."""

@@ -6,6 +6,7 @@ Everything is counted per unit of the reference volume or area.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from ..fields.intervals import EPS, Range, times
 from ..problem.valid_cells import least_determinants
 from . import energies
 from .cells import add_cells
-from .sides import excess_and_loss, outflow
+from .sides import excess_and_loss, facing, outflow
 from .terms import Terms
 from .witness import Pair, Witness
 
@@ -46,16 +47,36 @@ class Sizes:
     Attributes:
         peak: The density is at most this times χ.
         mean: Its mean is at most this.
+        contact: The sum over the cell's sides on the cut of a bound on the density of d²/h over χ: corollary 6c's E.
     """
 
     peak: np.ndarray
     mean: np.ndarray
+    contact: np.ndarray
 
     def __add__(self, other: Sizes) -> Sizes:
         """Return the bounds for the sum or the difference of two residuals, by the triangle inequality."""
         peak = (np.sqrt(self.peak) + np.sqrt(other.peak)) ** 2
         mean = (np.sqrt(self.mean) + np.sqrt(other.mean)) ** 2
-        return Sizes(peak * SIZE_ROUNDING, mean * SIZE_ROUNDING)
+        contact = (np.sqrt(self.contact) + np.sqrt(other.contact)) ** 2
+        return Sizes(peak * SIZE_ROUNDING, mean * SIZE_ROUNDING, contact * SIZE_ROUNDING)
+
+    @classmethod
+    def in_cells(cls, peak: np.ndarray) -> Sizes:
+        """Return the bounds for a residual in the cells of which only the peak is known."""
+        return cls(peak, peak, np.zeros(len(peak)))
+
+
+class Drift(NamedTuple):
+    """The term βψ∇v that linearising k(T) about v adds to the gradient of a temperature ψ.
+
+    Attributes:
+        rates: (cells,). β.
+        temperature: v.
+    """
+
+    rates: np.ndarray
+    temperature: Witness
 
 
 def _largest_norm(vectors: Polynomials) -> np.ndarray:
@@ -114,20 +135,28 @@ def _stand_in(
     return matrices(values), matrices(distances), matrices(roundings)
 
 
-def _degrees(body: Body, k: Coefficient, pair: Pair) -> tuple[int, int]:
+def _degrees(body: Body, k: Coefficient, pair: Pair, drift: Drift | None) -> tuple[int, int]:
     """Return the degree of the stand-in for K, and that of the residual N of theory, lemma 20."""
     own = [entry.degree(of_x=body.order, of_normal=None) for entry in k.entries]
     of_k = min(STAND_IN_DEGREE[body.dim] if None in own else max(filter(None, own), default=0), STAND_IN_DEGREE[2])
     of_jacobian = 0 if body.affine else body.order - body.shape.simplex
     of_gradient = energies.gradient_degree(body.shape, pair.temperature.degree)
+    if drift is not None:
+        of_gradient = pair.temperature.degree + energies.gradient_degree(body.shape, drift.temperature.degree)
     of_radius = body.order * body.axisymmetric
     return of_k, max(of_jacobian + pair.flux.degree, of_radius + of_k + (body.dim - 1) * of_jacobian + of_gradient)
 
 
-def _peaks(batch: Batch, k: Coefficient, pair: Pair, determinant: np.ndarray) -> np.ndarray:
+def _gradient(temperature: Witness, at: Sample) -> np.ndarray:
+    """Return ∇̂v as (cells, points, dim). Differences come first, as in ``cells``."""
+    v = temperature.values[at.cells]
+    return expand(v - v[:, :1], lagrange(at.body.shape, temperature.degree).gradients(at.points))
+
+
+def _peaks(batch: Batch, k: Coefficient, pair: Pair, drift: Drift | None, determinant: np.ndarray) -> np.ndarray:
     """Bound the density of the gap over χ on some cells, given the least |det J| of each. Theory, lemma 20."""
     body, cells = batch.body, batch.cells
-    of_k, degree = _degrees(body, k, pair)
+    of_k, degree = _degrees(body, k, pair, drift)
     basis = bernstein(body.shape, degree)
     at = Sample(body, cells, basis.points)
     bounds: MatrixBounds = k.bracket(batch.enclosure)
@@ -137,13 +166,21 @@ def _peaks(batch: Batch, k: Coefficient, pair: Pair, determinant: np.ndarray) ->
     inverse = np.linalg.inv(factor)
     unit = np.eye(body.dim) if k.size == 1 else 1.0
 
-    # F = L₀⁻¹Jσ̂ and G = L₀ᵀ·cof J·∇̂v, as rows. Differences first, as in ``cells``.
-    v = pair.temperature.values[cells]
-    gradient = expand(v - v[:, :1], lagrange(body.shape, pair.temperature.degree).gradients(basis.points))
+    # F = L₀⁻¹Jσ̂ and G = L₀ᵀ·cof J·∇̂v, as rows.
     flux = expand(pair.flux.values[cells], raviart_thomas(body.shape, pair.flux.degree).values(basis.points))
     signed = at.cofactors * np.sign(at.determinant)[..., None, None]
     f = transform(flux, ((inverse * unit)[:, None] @ at.jacobian).swapaxes(2, 3))  # (cells, points, dim)
-    g = transform(gradient, signed.swapaxes(2, 3) @ (factor * unit)[:, None])
+    to_g = signed.swapaxes(2, 3) @ (factor * unit)[:, None]
+    g = transform(_gradient(pair.temperature, at), to_g)
+    size_of_g = np.linalg.norm(g, axis=2).max(axis=1)
+    table_degree = max(pair.temperature.degree, pair.flux.degree)
+    if drift is not None:
+        values = pair.temperature.values[cells] @ lagrange(body.shape, pair.temperature.degree).values(basis.points).T
+        along = drift.rates[cells, None, None] * transform(_gradient(drift.temperature, at), to_g)
+        g = g + values[..., None] * along
+        # Both factors are rounded, and a value relative to twice its size.
+        size_of_g = size_of_g + 3 * np.abs(values).max(axis=1) * np.linalg.norm(along, axis=2).max(axis=1)
+        table_degree = max(table_degree, drift.temperature.degree)
 
     # K̂ = L₀⁻¹KL₀⁻ᵀ is within a distance of its stand-in.
     distance = bounds.ratio - 1 + FACTOR_DISTANCE
@@ -156,10 +193,9 @@ def _peaks(batch: Batch, k: Coefficient, pair: Pair, determinant: np.ndarray) ->
     residual = (f + at.weight[..., None] * conducted).swapaxes(1, 2)  # N, (cells, dim, points)
 
     # Rounding is relative to the largest size in the cell, which the lattice shows to within Lebesgue's constant.
-    table_degree = max(pair.temperature.degree, pair.flux.degree)
     rounding = energies.relative_rounding(body, cells, table_degree, body.slip[cells], determinant, bounds.middle)
     size_of_f = basis.lebesgue * np.linalg.norm(f, axis=2).max(axis=1)
-    size_of_g = basis.lebesgue * np.linalg.norm(g, axis=2).max(axis=1)
+    size_of_g = basis.lebesgue * size_of_g
     size_of_conducted = times(bounds.ratio + distance, size_of_g)
     weight = Range(np.ones(len(cells)), np.ones(len(cells)))  # 2πr/χ, or 1
     errors = np.zeros(len(cells))
@@ -184,8 +220,8 @@ def _peaks(batch: Batch, k: Coefficient, pair: Pair, determinant: np.ndarray) ->
     return times(length**2, bounds.ratio / (weight.lo * determinant)) * SIZE_ROUNDING
 
 
-def sizes_of(medium: Medium, pair: Pair) -> Sizes:
-    """Bound the density of the gap of admitted witnesses in each cell. Collective."""
+def _all_peaks(medium: Medium, pair: Pair, drift: Drift | None) -> np.ndarray:
+    """Bound the density of the gap over χ in each cell. Collective."""
     body = medium.body
     # The determinant is interpolated, which carries its error between the points. Theory, lemma 3a (1).
     volume_errors = bernstein(body.shape, volume_degree(body)).lebesgue * body.volume_error
@@ -193,13 +229,29 @@ def sizes_of(medium: Medium, pair: Pair) -> Sizes:
     peak = np.empty(body.count)
     for batch in cell_batches(body, medium.material, medium.conductivity):
         k = medium.conductivity[batch.tag]
-        _, degree = _degrees(body, k, pair)
+        own_drift = drift if drift is not None and drift.rates[batch.cells].any() else None
+        _, degree = _degrees(body, k, pair, own_drift)
         for part in batch.split(len(bernstein(body.shape, degree).points) * body.dim):
-            peak[part.cells] = _peaks(part, k, pair, determinants[part.cells])
-    peak = np.where(np.isnan(peak), np.inf, peak)
+            peak[part.cells] = _peaks(part, k, pair, own_drift, determinants[part.cells])
+    return np.where(np.isnan(peak), np.inf, peak)
+
+
+def gradient_peaks(medium: Medium, temperature: Witness) -> np.ndarray:
+    """Bound the density of ∇v·K∇v over χ in each cell. Collective."""
+    body = medium.body
+    no_flux = Witness(1, np.zeros((body.count, raviart_thomas(body.shape, 1).element.dim)))
+    return _all_peaks(medium, Pair(temperature, no_flux), None)
+
+
+def sizes_of(medium: Medium, pair: Pair, drift: Drift | None = None) -> Sizes:
+    """Bound the density of the gap of admitted witnesses in each cell, and leave the cut out. Collective."""
+    body = medium.body
+    peak = _all_peaks(medium, pair, drift)
+    if drift is not None:
+        return Sizes.in_cells(peak)
     terms = Terms.zeros(body.count)
     add_cells(terms, medium, [pair], 1.0)
-    return Sizes(peak, np.fmin(terms.primal.gap / body.shape.volume * SIZE_ROUNDING, peak))
+    return Sizes(peak, np.fmin(terms.primal.gap / body.shape.volume * SIZE_ROUNDING, peak), np.zeros(body.count))
 
 
 def bounds_on(batches: list[Batch], fields: dict[int, Field], degree: int, shape: tuple[int, ...]) -> Range:
@@ -242,8 +294,9 @@ def surplus_in_cells(medium: Medium, load: Load, flux: Witness) -> Range:
 
 
 def surplus_on_sides(operator: Operator, load: Load, pair: Pair, active: np.ndarray) -> Range:
-    """Bound h(v − T∞) − g − s, over χ, on those of the free sides that are ``active``."""
+    """Bound h(v − T∞) − g − s, over χ, on those of the free sides that are ``active``. Collective."""
     body = operator.body
+    load = facing(operator, load, pair.temperature)
     area = measure(body, True, radius_over_hats(body))
     sent = outflow(operator, pair.flux, over_hats=True)
     fields = {tag: excess_and_loss(operator, load, pair, tag)[1] * area - sent for tag in operator.free_tags}

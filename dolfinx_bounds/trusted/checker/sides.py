@@ -7,13 +7,14 @@ the flux misses. On a body of revolution the outflow and the measure both have t
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..discrete.batches import Batch, degree_of, side_batches
 from ..discrete.bernstein import Polynomials, allowance
-from ..discrete.elements import raviart_thomas
+from ..discrete.elements import lagrange, raviart_thomas
 from ..discrete.fluxes import sides_of
 from ..discrete.integrals import SHARE, Integrals, Part, integrals
 from ..discrete.leaves import Window, hats, local, measure, on_sides, radius_over_hats
@@ -80,6 +81,25 @@ def outflow(operator: Operator, flux: Witness, over_hats: bool = False) -> Field
         return window.over_hats(whole) if over_hats and window.body.axisymmetric else whole
 
     return local(flux.degree - 1, make)
+
+
+def facing(operator: Operator, load: Load, temperature: Witness) -> Load:
+    """Return a load whose ambient on the cut has the mean of a temperature's two sides added. Lemma 23. Collective."""
+    body, degree = operator.body, temperature.degree
+    if not operator.contacts:
+        return load
+    space = body.temperatures(degree)
+    by_unknown = space.halo.reduce(space.dofs, temperature.values, np.maximum, -np.inf)
+    on_facets = lagrange(body.shape, degree).on_facets
+
+    def make(window: Window) -> Polynomials:
+        nodal = temperature.values[window.cells]  # (sides, nodes), a copy
+        nodal[:, on_facets[window.facet]] = by_unknown[body.twins(degree, window.cells, window.facet)]
+        return window.fit(degree, lambda at: at.interpolate(degree, nodal))
+
+    mean = (temperature.field + local(degree, make)) * 0.5
+    on_cut = {tag: mean + load.ambient.get(tag, ZERO) for tag in operator.contacts}
+    return replace(load, ambient={**load.ambient, **on_cut})
 
 
 def excess_and_loss(operator: Operator, load: Load, pair: Pair, tag: int) -> tuple[Field, Field]:
@@ -153,7 +173,7 @@ class _Integrands:
 def add_sides(
     terms: Terms, operator: Operator, problems: Sequence[tuple[Load, Pair]], from_witness: bool = False
 ) -> None:
-    """Add the integrals over the free boundary, after those over the cells. Collective.
+    """Add the integrals over the free boundary and the cut, after those over the cells. Collective.
 
     Args:
         terms: The sums.
@@ -162,7 +182,7 @@ def add_sides(
         from_witness: Whether B is to have ∫g*(u − v) in the place of ∫g*u.
     """
     body = operator.body
-    primal, adjoint = problems
+    primal, adjoint = ((facing(operator, load, pair.temperature), pair) for load, pair in problems)
     integrands = _Integrands(operator, primal, adjoint, from_witness)
     active = active_sides(operator, problems)
     convective = side_batches(body, operator.medium.label, operator.free_tags, active & operator.convective)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from ...errors import InputError
 from ..aliases import Comm
 from ..discrete.batches import Batch, cell_batches, side_batches
 from ..discrete.coefficient import Coefficient
@@ -17,7 +18,7 @@ from ..discrete.paths import shortest_paths
 from ..discrete.prescribed import settle
 from ..fields.field import ONE, Field, blurred, derivative
 from ..fields.intervals import EPS, Range
-from ..parallel import anywhere, largest, refuse_where, smallest
+from ..parallel import anywhere, largest, refuse_where, smallest, total
 from ..problem.heat_problem import HeatProblem, body_of, kept, medium_of, statement_of
 from ..problem.kirchhoff import Kirchhoff
 from ..problem.statement import Statement, absolute_zero
@@ -44,6 +45,7 @@ class System:
         losses: The nonlinear boundary laws F(T, x), by tag.
         statement: The problem's own data, if these are what the system solves.
         ceiling: A proved upper bound on the temperature.
+        laws: If the materials share no law, that of each tag which has one. Then ω is the temperature itself.
     """
 
     operator: Operator
@@ -52,6 +54,7 @@ class System:
     losses: dict[int, Field] | None = None
     statement: Statement | None = None
     ceiling: float = math.inf
+    laws: Mapping[int, Kirchhoff] = field(default_factory=dict)
 
     @property
     def noise(self) -> float:
@@ -75,6 +78,15 @@ class System:
         return self.transform.temperature(omega)
 
     def linearised(self, witness: Witness) -> tuple[Operator, Load]:
+        """Return the problem with each material's own law frozen at a witness, and ``with_tangents``."""
+        operator, load = self.with_tangents(witness)
+        if not self.laws:
+            return operator, load
+        temperature = self.transform.temperature(witness.field)
+        factors = {tag: law.conductivity(temperature) for tag, law in self.laws.items()}
+        return replace(operator, medium=operator.medium.times(factors)), load
+
+    def with_tangents(self, witness: Witness) -> tuple[Operator, Load]:
         """Return the problem in which each law G(ω) is replaced by its tangent G(v) + H·(ω − v) at the witness."""
         if not self.losses:
             return self.operator, self.load
@@ -83,13 +95,17 @@ class System:
         film = {tag: Coefficient((slope.at_temperature(temperature) / k,), False) for tag, slope in self.slopes.items()}
         inflow = {tag: -loss.at_temperature(temperature) for tag, loss in self.losses.items()}
         load = replace(self.load, flux={**self.load.flux, **inflow}, ambient=dict.fromkeys(film, witness.field))
-        return replace(self.operator, film=film), load
+        return replace(self.operator, film=film | self.operator.contact_films), load
 
     def require_fixed(self) -> None:
         """Refuse a piece of the body whose temperature nothing determines. Collective."""
         operator = self.operator
         body = operator.body
         floating = operator.paths.floating  # (cells,)
+        if self.statement is not None and self.statement.level is not None:
+            if total(body.comm, operator.paths.exit < 0) > 1:
+                raise InputError("The body has several pieces that share no facet, and one level cannot fix them all.")
+            return
         if operator.film and anywhere(body.comm, floating):
             _, greatest_h = operator.film_limits  # (cells, facets)
             maybe_cooled = (film_sides(operator) & (greatest_h > 0)).any(axis=1)
@@ -100,7 +116,8 @@ class System:
             refuse_where(body.comm, floating & maybe_cooled, body.centres, message)
         message = (
             "Nothing fixes the temperature of the piece of the body at {where}. Give it a boundary with a "
-            "prescribed temperature, radiation, or convection with h > 0, or check that it shares facets with the rest."
+            "prescribed temperature, radiation, or convection with h > 0, or check that it shares facets with the "
+            "rest. A body under fluxes alone takes a level."
         )
         refuse_where(body.comm, floating, body.centres, message)
 
@@ -132,6 +149,8 @@ class System:
         """
         statement = self.statement
         assert statement is not None
+        if statement.level is not None:
+            return -math.inf, math.inf
         medium = self.operator.medium
         body = medium.body
         heated = cell_batches(body, medium.material, statement.source)
@@ -237,7 +256,7 @@ def _own_system(problem: HeatProblem) -> System:
     transform = Kirchhoff(statement.law, sum(statement.span) / 2)
     noise = _noise(statement, transform)
 
-    if statement.linear:
+    if statement.law is None and not statement.radiates:
         losses = {}
         films = {tag: surface.h for tag, surface in surfaces.items() if surface.h.value != 0}
         ambient = {tag: blurred(surfaces[tag].ambient - transform.reference, noise) for tag in films}
@@ -252,5 +271,8 @@ def _own_system(problem: HeatProblem) -> System:
     load = Load(dict(statement.source), flux, ambient, fixed, given)
 
     coefficients = {tag: Coefficient((h,), medium.body.axisymmetric) for tag, h in films.items()}
-    operator = Operator(medium, statement.boundaries.present, coefficients, frozenset(statement.fixed))
-    return System(operator, load, transform, losses, statement)
+    contacts = {tag: Coefficient((h,), False) for tag, h in statement.contact_films.items()}
+    tags = (*statement.boundaries.present, *contacts)
+    operator = Operator(medium, tags, coefficients | contacts, frozenset(statement.fixed), None, frozenset(contacts))
+    laws = {tag: Kirchhoff(law, transform.reference) for tag, law in statement.laws.items()}
+    return System(operator, load, transform, losses, statement, laws=laws)

@@ -12,7 +12,6 @@ from ...errors import InputError
 from ..discrete.batches import cell_batches, side_batches
 from ..discrete.body import Body
 from ..discrete.integrals import SHARE, integral
-from ..discrete.medium import Medium
 from ..discrete.model import UNTAGGED, Load, Operator
 from ..fields.field import ONE, ZERO, Field, constant, coordinate
 from ..fields.intervals import EPS
@@ -36,7 +35,7 @@ def _twice_the_energy(linearised: Linearisation) -> Functional:
     operator = linearised.operator
     load = linearised.load
     v = linearised.temperature.field
-    films = {tag: h.entries[0] for tag, h in operator.film.items()}
+    films = {tag: operator.film[tag].entries[0] for tag in operator.ambient_tags}
     adjoint_ambient = {tag: load.ambient[tag] - 2 * v for tag in films}
     known = {tag: h * (v - load.ambient[tag]) ** 2 + load.flux[tag] * adjoint_ambient[tag] for tag, h in films.items()}
 
@@ -70,7 +69,7 @@ def thermal_energy(problem: HeatProblem) -> Question:
     system = own_system(problem)
     operator = system.operator
     # The energy does not depend on the level of a piece under prescribed fluxes alone, so such a piece may float.
-    has_film = np.isin(operator.medium.label, list(operator.film)).any(axis=1)  # (cells,)
+    has_film = np.isin(operator.medium.label, operator.ambient_tags).any(axis=1)  # (cells,)
     if anywhere(operator.body.comm, has_film & operator.paths.floating):
         system.require_fixed()
 
@@ -102,11 +101,13 @@ def _direction(problem: HeatProblem, given: Sequence[float] | np.ndarray | str |
     return vector / np.linalg.norm(vector)
 
 
-def _sample_operator(medium: Medium, by_gradient: bool) -> Operator:
+def _sample_operator(own: Operator, by_gradient: bool) -> Operator:
     """Return the operator of the body with its whole boundary held, or with all of it free and without a film."""
-    label = np.where(medium.body.exterior, SAMPLE_TAG, UNTAGGED)  # (cells, facets)
+    medium, body = own.medium, own.body
+    label = np.select([body.exterior, body.cut], [SAMPLE_TAG, medium.label], UNTAGGED)  # (cells, facets)
     fixed = frozenset([SAMPLE_TAG] if by_gradient else [])
-    return Operator(Medium(medium.body, medium.material, label, medium.conductivity), (SAMPLE_TAG,), {}, fixed)
+    tags = (SAMPLE_TAG, *own.contact_films)
+    return Operator(replace(medium, label=label), tags, own.contact_films, fixed, contacts=own.contacts)
 
 
 def _sample_load(body: Body, direction: np.ndarray, by_gradient: bool) -> Load:
@@ -123,13 +124,15 @@ def _sample_load(body: Body, direction: np.ndarray, by_gradient: bool) -> Load:
 def effective_conductivity(problem: HeatProblem, quantity: EffectiveConductivity) -> Question:
     """Return the question of a sample's conductivity under a uniform gradient or flux. Theory, corollary 2d."""
     # The sample has conditions of its own, so of all that is nonlinear only k(T) matters.
-    if statement_of(problem).law is not None:
+    if statement_of(problem).every_law:
         require_linear(problem, "The effective conductivity")
     direction = _direction(problem, quantity.direction)
     by_gradient = quantity.loading == "gradient"
     medium = medium_of(problem)
     body = medium.body
-    operator = kept(problem, ("sample", by_gradient), lambda: _sample_operator(medium, by_gradient))
+    operator = kept(
+        problem, ("sample", by_gradient), lambda: _sample_operator(own_system(problem).operator, by_gradient)
+    )
     system = System(operator, _sample_load(body, direction, by_gradient))
     ones = dict.fromkeys(medium.conductivity, ONE)
     volume, error = integral(body, cell_batches(body, medium.material, ones), False, ones)

@@ -67,11 +67,11 @@ def _require_finite(body: Body, witness: Witness, functions: int, name: str) -> 
 
 
 def conforming(operator: Operator, load: Load, temperature: Witness) -> tuple[np.ndarray, np.ndarray]:
-    """Return a temperature made continuous, and that again with the prescribed values put in. Collective.
+    """Return a temperature made continuous off the cut, and that again with the prescribed values. Collective.
 
     Both are (cells, nodes).
     """
-    space = operator.body.space(temperature.degree)
+    space = operator.body.temperatures(temperature.degree)
     continuous = space.halo.reduce(space.dofs, temperature.values, np.maximum, -np.inf)  # (unknowns,)
     prescribed = operator.prescribed(load, temperature.degree)  # (unknowns,), NaN where free
     held = np.where(np.isnan(prescribed), continuous, prescribed)

@@ -116,8 +116,8 @@ def cell_batches(body: Body, tags: np.ndarray, wanted: Iterable[int]) -> list[Ba
 
 
 def side_batches(body: Body, tags: np.ndarray, wanted: Iterable[int], where: np.ndarray | bool = True) -> list[Batch]:
-    """Return the sides on the boundary with each of the wanted tags, or those of them that ``where`` selects."""
-    cells, facets = np.nonzero(body.exterior & ~body.on_axis & where)
+    """Return the sides on the boundary or the cut with each of the wanted tags, or those that ``where`` selects."""
+    cells, facets = np.nonzero((body.exterior & ~body.on_axis | body.cut) & where)
     found = tags[cells, facets]
     batches = []
     for tag in wanted:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import basix.ufl
@@ -19,6 +18,7 @@ from .bernstein import allowance, bernstein
 from .elements import MAX_CORNERS, TABLE_ZERO, lagrange
 from .halo import Halo, Lists, by_rank, exchange
 from .shapes import shape
+from .spaces import Space, opened
 
 #: The reference derivatives of the Lagrange functions of degree p ≥ 2 add up to less than (p − 1)² times this in
 #: size. Theory, R4.
@@ -45,15 +45,6 @@ def cofactors(matrices: np.ndarray) -> np.ndarray:
         c, d = (j + 1) % 3, (j + 2) % 3
         result[..., i, j] = m[..., a, c] * m[..., b, d] - m[..., a, d] * m[..., b, c]
     return result
-
-
-@dataclass(frozen=True)
-class Space:
-    """A continuous Lagrange space: DOLFINx's object, the unknowns of each owned cell, and their halo."""
-
-    function_space: dolfinx.fem.FunctionSpace
-    dofs: np.ndarray  # (cells, nodes)
-    halo: Halo
 
 
 class Body:
@@ -90,11 +81,15 @@ class Body:
         if self.total == 0:
             raise InputError("The mesh has no cells.")
         self._spaces: dict[int, Space] = {}
+        self._opened: dict[int, Space] = {}
         self._read_nodes()
         self._find_extent()
         self._find_jacobians()
         self._find_neighbours()
         self._find_axis()
+        #: The sides on contacts that have a resistance, and whether any rank has one.
+        self.cut = np.zeros(self.facets.shape, dtype=bool)
+        self.is_cut = False
 
     def _read_nodes(self) -> None:
         """Read the nodes of each cell, and bring them to those of ``geometry`` if the mesh has others."""
@@ -283,6 +278,35 @@ class Body:
             dofs = np.array(space.dofmap.list[: self.count])
             self._spaces[degree] = Space(space, dofs, Halo(self.comm, space.dofmap.index_map))
         return self._spaces[degree]
+
+    def cut_along(self, sides: np.ndarray) -> None:
+        """Let the temperature jump across some inner facets, given by both their sides. Collective."""
+        self.cut = sides
+        self.is_cut = anywhere(self.comm, sides)
+        self._opened.clear()
+
+    def temperatures(self, degree: int) -> Space:
+        """Return the Lagrange space that is continuous but across the cut. Collective."""
+        if not self.is_cut:
+            return self.space(degree)
+        if degree not in self._opened:
+            on_facets = lagrange(self.shape, degree).on_facets
+            self._opened[degree] = opened(self.space(degree), on_facets, self.cut, self.across)
+        return self._opened[degree]
+
+    def twins(self, degree: int, cells: np.ndarray, facet: int | None) -> np.ndarray:
+        """Return the unknowns of ``temperatures`` that face those on one side, which is cut, of each of some cells."""
+        twins = self._opened[degree].twins
+        assert twins is not None and facet is not None
+        return twins[np.searchsorted(np.flatnonzero(self.cut), cells * self.cut.shape[1] + facet)]
+
+    def joined(self, dim: int) -> tuple[np.ndarray, Halo]:
+        """Return the vertices or the edges of each cell and their halo, with the cut opened. Collective."""
+        if not self.is_cut:
+            return (self.vertices, self.vertex_halo) if dim == 0 else self.entities(1)
+        # The first nodes are the vertices, and at degree 2 the next are the middles of the edges.
+        space, corners = self.temperatures(dim + 1), len(self.shape.vertices)
+        return space.dofs[:, corners : corners + len(self.shape.edges)] if dim else space.dofs, space.halo
 
     def distinct(self, tags: np.ndarray) -> tuple[int, ...]:
         """Return the values that occur on any rank, in order."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import dolfinx
 import numpy as np
 from mpi4py import MPI
@@ -29,10 +31,20 @@ def exchange(comm: Comm, values: np.ndarray, send: Lists, receive: Lists) -> Lis
     return inbox
 
 
+class Layout(NamedTuple):
+    """What a ``Halo`` reads of an index map, for entries that DOLFINx does not number."""
+
+    size_local: int
+    num_ghosts: int
+    local_range: tuple[int, int]
+    ghosts: np.ndarray
+    owners: np.ndarray
+
+
 class Halo:
     """The owned and ghost entries of a DOLFINx index map. Arrays have a row for each, owned first."""
 
-    def __init__(self, comm: Comm, index_map: dolfinx.common.IndexMap) -> None:
+    def __init__(self, comm: Comm, index_map: dolfinx.common.IndexMap | Layout) -> None:
         self.comm = comm
         self.owned = index_map.size_local
         self.size = self.owned + index_map.num_ghosts

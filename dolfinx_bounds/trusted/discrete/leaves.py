@@ -98,7 +98,7 @@ class Window:
         """Return J, by cell, row and column. Theory, lemma 16 (1)."""
         body = self.body
         errors = (body.slip[self.cells, None] * body.spans[self.cells])[..., None]  # (cells, dim, 1)
-        degree = _jacobian_degree(body)
+        degree = jacobian_degree(body)
         return self.fit(degree, lambda at: (np.moveaxis(at.jacobian, 1, -1), errors))
 
     def determinant(self) -> Polynomials:
@@ -180,7 +180,7 @@ def on_sides(values: np.ndarray) -> Field:
     return local(0, lambda window: window.fit(0, lambda at: (values[window.cells, window.facet, None], 0.0)))
 
 
-def _jacobian_degree(body: Body) -> int:
+def jacobian_degree(body: Body) -> int:
     """Return the degree of J. On a box, a derivative lowers the degree in one coordinate only."""
     if body.affine:
         return 0
@@ -189,7 +189,7 @@ def _jacobian_degree(body: Body) -> int:
 
 def _area_degree(body: Body) -> int:
     """Return a bound on the degree of the area vector."""
-    return (body.dim - 1) * _jacobian_degree(body)
+    return (body.dim - 1) * jacobian_degree(body)
 
 
 def volume_degree(body: Body) -> int:

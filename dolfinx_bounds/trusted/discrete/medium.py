@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from ..fields.field import Field
 from .batches import Batch, cell_batches
 from .bernstein import bernstein
 from .body import Body
@@ -105,6 +106,14 @@ class Medium:
     material: np.ndarray  # (cells,)
     label: np.ndarray  # (cells, facets of a cell)
     conductivity: Mapping[int, Coefficient]
+
+    def times(self, factors: Mapping[int, Field]) -> Medium:
+        """Return this medium with the conductivity of some materials multiplied by a positive field."""
+        changed = {
+            tag: replace(self.conductivity[tag], entries=tuple(k * factor for k in self.conductivity[tag].entries))
+            for tag, factor in factors.items()
+        }
+        return replace(self, conductivity={**self.conductivity, **changed})
 
     @cached_property
     def _positivity(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,8 @@
 """A linear problem, as an operator and any number of loads. Primal and adjoint problems are both of this form.
 
 −div(K∇u) = source,    u = fixed on some sides,    −K∇u·n = h(u − ambient) − flux on the rest.
+
+Each side of a contact of resistance R has a film with h = 2/R, to the mean of both sides. Theory, lemma 23.
 """
 
 from __future__ import annotations
@@ -69,10 +71,11 @@ class Operator:
 
     Attributes:
         medium: The body and its conductivity.
-        tags: Every tag on the boundary, on any rank.
+        tags: Every tag on the boundary or the cut, on any rank.
         film: The film coefficient h, by tag.
         fixed: The tags with a prescribed temperature.
         secant: For a linearised problem, bounds on each side for the slope that truly acts in the place of h.
+        contacts: The tags on the cut, which all have a film.
     """
 
     medium: Medium
@@ -80,6 +83,7 @@ class Operator:
     film: Mapping[int, Coefficient]
     fixed: frozenset[int]
     secant: tuple[np.ndarray, np.ndarray] | None = None
+    contacts: frozenset[int] = frozenset()
 
     @property
     def body(self) -> Body:
@@ -92,8 +96,18 @@ class Operator:
         return np.isin(self.medium.label, list(self.fixed)) & self.body.exterior & ~self.body.on_axis
 
     @property
+    def ambient_tags(self) -> list[int]:
+        """The tags on the boundary that have a film."""
+        return [tag for tag in self.film if tag not in self.contacts]
+
+    @property
+    def contact_films(self) -> dict[int, Coefficient]:
+        """The films of the contacts."""
+        return {tag: h for tag, h in self.film.items() if tag in self.contacts}
+
+    @property
     def free_tags(self) -> list[int]:
-        """The tags on the boundary without a prescribed temperature."""
+        """The tags without a prescribed temperature."""
         return [tag for tag in self.tags if tag not in self.fixed]
 
     def _on_sides(self, fields: Mapping[int, Field]) -> Range:
@@ -140,7 +154,25 @@ class Operator:
         return least > 0
 
     @cached_property
+    def cooled(self) -> np.ndarray:
+        """Those of them that lie on the boundary."""
+        return self.convective & self.body.exterior
+
+    @cached_property
     def outlet(self) -> np.ndarray:
+        """The ``film_resistance`` of the sides on the boundary, and infinity for the others."""
+        return np.where(self.body.cut, np.inf, self.film_resistance)
+
+    @cached_property
+    def toll(self) -> np.ndarray | float:
+        """For each side, the sum of the ``film_resistance`` on both sides of its facet if that is cut. Collective."""
+        if not self.contacts:
+            return 0.0
+        own = np.where(self.body.cut, self.film_resistance, 0.0)
+        return own + self.body.across(own)
+
+    @cached_property
+    def film_resistance(self) -> np.ndarray:
         """For each side a number c with (mean of e)² ≤ c ∫ h e² dA; zero where the temperature is held. Lemma 11."""
         body = self.body
         if not self.film:
@@ -161,10 +193,11 @@ class Operator:
         outlet = self.outlet
         finite = np.isfinite(crossing)
         top = max(largest(comm, crossing[finite], 0.0), largest(comm, outlet[outlet < np.inf], 0.0))
+        top = max(top, largest(comm, self.toll))
         blocked = BLOCKED * top if top > 0 else 1.0
         # No step may be lost in rounding, or a path could run in a circle.
         crossing = np.where(finite, np.maximum(crossing, LEAST_STEP * top), blocked)
-        return shortest_paths(self.body, crossing, outlet)
+        return shortest_paths(self.body, crossing, outlet, self.toll)
 
     def settled(self, load: Load) -> Settled:
         """Return the prescribed temperatures of a load, with one branch taken on each side."""
@@ -185,7 +218,7 @@ class Operator:
         return found
 
     def _at_unknowns(self, load: Load, degree: int) -> np.ndarray:
-        space = self.body.space(degree)
+        space = self.body.temperatures(degree)
         element = lagrange(self.body.shape, degree)
         result = np.full(space.halo.size, np.nan)
         for batch, item in self.settled(load).parts:
@@ -214,12 +247,13 @@ def mirror(operator: Operator, known: Load, wanted: Load) -> tuple[float, float]
     def numbers(load: Load) -> list[float | None]:
         """Return the value of each datum that is a constant, the temperatures first."""
         data = [load.fixed.get(tag, ZERO) for tag in operator.fixed]
-        data += [load.ambient.get(tag, ZERO) for tag in operator.film]
+        data += [load.ambient.get(tag, ZERO) for tag in operator.ambient_tags]
+        data += [load.ambient.get(tag, ZERO) for tag in operator.contacts]
         data += [load.source.get(tag, ZERO) for tag in operator.medium.conductivity]
         data += [load.flux.get(tag, ZERO) for tag in operator.free_tags]
         return [item.value for item in data]
 
-    temperatures = len(operator.fixed) + len(operator.film)
+    temperatures = len(operator.fixed) + len(operator.ambient_tags)
     have, want = numbers(known), numbers(wanted)
     if None in have or None in want or temperatures == 0:
         return None

@@ -31,13 +31,14 @@ class Paths:
     floating: np.ndarray
 
 
-def shortest_paths(body: Body, crossing: np.ndarray, outlet: np.ndarray) -> Paths:
+def shortest_paths(body: Body, crossing: np.ndarray, outlet: np.ndarray, toll: np.ndarray | float = 0.0) -> Paths:
     """Find the paths, by Dijkstra's method on each rank and exchanges until nothing shortens.
 
     Args:
         body: The body.
         crossing: The positive, finite resistance of each cell.
         outlet: The resistance of each side to its surroundings; infinite where no heat may leave.
+        toll: The finite resistance of each inner facet, the same on both its sides.
     """
     count, width = outlet.shape
     cells = np.arange(count)
@@ -45,7 +46,7 @@ def shortest_paths(body: Body, crossing: np.ndarray, outlet: np.ndarray) -> Path
     remote = (neighbours == cells[:, None]) & ~body.exterior
     # The graph has one more node, the surroundings. That is linked to every cell by its best way off this rank.
     surroundings = count
-    steps = crossing[neighbours]
+    steps = crossing[neighbours] + toll
     columns = np.concatenate([neighbours.ravel(), cells]).astype(np.int32)
     rows = np.append(np.arange(count + 1) * width, len(columns)).astype(np.int32)
 
@@ -61,7 +62,7 @@ def shortest_paths(body: Body, crossing: np.ndarray, outlet: np.ndarray) -> Path
             length = length[:count]
             parents = parents[:count]
         if body.comm.size > 1:
-            offered = body.across(np.repeat(length[:, None], width, axis=1))
+            offered = body.across(np.repeat(length[:, None], width, axis=1)) + toll
             better = remote & (offered + crossing[:, None] < length[:, None] * (1 - IMPROVEMENT))
             beyond = np.where(better, offered, beyond)
             stale = bool(better.any())

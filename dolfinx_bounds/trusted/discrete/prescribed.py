@@ -139,7 +139,7 @@ class _Rims:
     def __init__(self, body: Body, dim: int) -> None:
         self.body = body
         self.dim = dim
-        self.entities, self.halo = (body.vertices, body.vertex_halo) if dim == 0 else body.entities(1)
+        self.entities, self.halo = body.joined(dim)
         self.numbers = body.vertex_halo.numbers
         self.basis = bernstein(shape("interval"), EDGE_DEGREE if dim else 0)
         form = body.shape.facet

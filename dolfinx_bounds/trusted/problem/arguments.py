@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
+from numbers import Real
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -10,17 +12,24 @@ import ufl
 
 from ...errors import InputError
 from ..aliases import Scalar, Tensor
-from ..fields.field import TEMPERATURE, ZERO, Field, apply
+from ..discrete.batches import Batch, cell_batches, side_batches
+from ..discrete.integrals import integral
+from ..fields.field import ONE, TEMPERATURE, ZERO, Field, apply, constant
+from ..fields.intervals import TINY
 from ..laws.base import Law, ScaledLaw
 from ..parallel import refuse_where
 from . import validate
-from .conditions import STEFAN_BOLTZMANN, Convection, Exchange, HeatFlux, HeatLoss, Radiation, Temperature
+from .conditions import STEFAN_BOLTZMANN, Convection, Exchange, HeatFlux, HeatLoss, Power, Radiation, Temperature
 from .groups import ByGroup, Groups, by_tag
 from .statement import Kind, Requirement, Surface, absolute_zero
 from .symbolic import Translator
 
+#: A greater exponent of natural convection is refused.
+MOST_EXPONENT = 4
 #: The conductivity of one material.
 Conductivity: TypeAlias = Tensor | Law | ScaledLaw
+#: Its source.
+Source: TypeAlias = Scalar | Power
 
 
 class Conductivities(NamedTuple):
@@ -30,11 +39,13 @@ class Conductivities(NamedTuple):
         entries: κ by cell tag: one entry, or a matrix row by row.
         law: The k(T) that all materials share, if there is one.
         proportional: The tags whose own law is a multiple of that only up to the rounding of its numbers.
+        laws: If there is none, the k(T) of each tag that has one.
     """
 
     entries: dict[int, tuple[Field, ...]]
     law: Law | None
     proportional: list[int]
+    laws: dict[int, Law]
 
 
 def _per_material(materials: Groups, given: object) -> list[tuple[str, tuple[int, ...], object]]:
@@ -56,13 +67,17 @@ def _matrix(translator: Translator, value: object, what: str) -> list[list[Field
     """Return a conductivity as a square matrix, of one row if it is a scalar."""
     fields = translator.fields(value, what)
     dim = translator.body.dim
+    if fields.shape == (dim,):
+        return [[entry if i == j else ZERO for j in range(dim)] for i, entry in enumerate(fields)]
     if fields.shape not in ((), (dim, dim)):
-        raise InputError(f"{what} must be a scalar or a {dim}×{dim} matrix, not of shape {fields.shape}.")
+        raise InputError(
+            f"{what} must be a scalar or a {dim}×{dim} matrix or its diagonal, not of shape {fields.shape}."
+        )
     return np.atleast_2d(fields).tolist()
 
 
 def _common_law(laws: Mapping[str, Law | None], unit: str) -> tuple[Law | None, dict[str, float]]:
-    """Return the one law that all materials share, and the factor by which each differs from it."""
+    """Return the one law that all materials share, and the factor by which each differs from it; if there is one."""
     known = {name: law.in_unit(unit) for name, law in laws.items() if law is not None}
     if not known:
         return None, dict.fromkeys(laws, 1.0)
@@ -74,11 +89,7 @@ def _common_law(laws: Mapping[str, Law | None], unit: str) -> tuple[Law | None, 
             continue
         factor = known[name].ratio(common) if name in known else None
         if factor is None:
-            raise InputError(
-                f"The conductivities of {leader} and {name} depend on temperature in unrelated ways, so there is no "
-                "common Kirchhoff transform: ω = ∫k dT would jump between them. All materials must be multiples "
-                "κ(x)·k(T) of one curve."
-            )
+            return None, dict.fromkeys(laws, 1.0)
         factors[name] = factor
     return common, factors
 
@@ -89,8 +100,12 @@ def read_conductivities(
     materials: Groups,
     given: Conductivity | ByGroup[Conductivity],
     unit: str,
+    apart: bool,
 ) -> Conductivities:
-    """Return the conductivities, given the tag of each cell, and refuse a cell that has none. Collective."""
+    """Return the conductivities, given the tag of each cell, and refuse a cell that has none. Collective.
+
+    With ``apart``, each material keeps its own law although they could share one.
+    """
     body = translator.body
     regions = _per_material(materials, given)
     matrices: dict[str, list[list[Field]]] = {}
@@ -98,7 +113,7 @@ def read_conductivities(
     for name, _, value in regions:
         factor, laws[name] = _factor_and_law(value)
         matrices[name] = _matrix(translator, factor, f"The conductivity of {name}")
-    law, ratios = _common_law(laws, unit)
+    law, ratios = (None, dict.fromkeys(laws, 1.0)) if apart else _common_law(laws, unit)
 
     entries: dict[int, tuple[Field, ...]] = {}
     for name, tags, _ in regions:
@@ -108,15 +123,32 @@ def read_conductivities(
         message = f"The {materials.name_of_tag(tag)} has no conductivity; its cells lie near {{where}}."
         refuse_where(body.comm, material == tag, body.centres, message)
 
+    if law is None:
+        own_laws = {tag: own.in_unit(unit) for name, tags, _ in regions if (own := laws[name]) for tag in tags}
+        return Conductivities(entries, None, [], own_laws)
     leader = next((own for own in laws.values() if own is not None), None)
     proportional = [tag for name, tags, _ in regions if laws[name] != leader for tag in tags]
-    return Conductivities(entries, law, proportional)
+    return Conductivities(entries, law, proportional, {})
 
 
-def read_sources(translator: Translator, materials: Groups, given: Scalar | ByGroup[Scalar]) -> dict[int, Field]:
-    """Return the source by cell tag. Collective."""
+def _spread(translator: Translator, power: Power, batches: list[Batch], tags: tuple[int, ...], on_sides: bool) -> Field:
+    """Return a power over the measure of some cells or sides. Collective."""
+    if isinstance(power.watts, bool) or not isinstance(power.watts, Real) or not np.isfinite(power.watts):
+        raise InputError(f"A power must be a finite number of watts, not {power.watts!r:.80}.")
+    size, error = integral(translator.body, batches, on_sides, dict.fromkeys(tags, ONE))
+    density = float(power.watts) / size
+    # The quotient has one rounding. Theory, R1.
+    return constant(density, abs(density) * error / max(size - error, TINY) + math.ulp(density)) if density else ZERO
+
+
+def read_sources(
+    translator: Translator, material: np.ndarray, materials: Groups, given: Source | ByGroup[Source]
+) -> dict[int, Field]:
+    """Return the source by cell tag, given the tag of each cell. Collective."""
     sources: dict[int, Field] = {}
     for name, tags, value in _per_material(materials, given):
+        if isinstance(value, Power):
+            value = _spread(translator, value, cell_batches(translator.body, material, tags), tags, False)
         sources |= dict.fromkeys(tags, translator.field(value, f"The source of {name}"))
     return sources
 
@@ -136,15 +168,15 @@ def _mirrored(law: Field, zero: float) -> Field:
 
 
 def _read_surface(
-    translator: Translator, condition: Exchange, tags: tuple[int, ...], name: str, unit: str
+    translator: Translator, label: np.ndarray, condition: Exchange, tags: tuple[int, ...], name: str, unit: str
 ) -> tuple[Surface, list[Requirement]]:
     """Return the sum of the conditions on one boundary, and what must be checked about their values."""
     h, ambient, flux, extra = Surface()
     zero = absolute_zero(unit)
     requirements = []
 
-    def read(value: Scalar, label: str, kind: Kind) -> Field:
-        what = f"The {label} of {name}"
+    def read(value: Scalar, noun: str, kind: Kind) -> Field:
+        what = f"The {noun} of {name}"
         item = translator.field(value, what)
         requirements.append(Requirement(kind, item, tags, what))
         return item
@@ -152,6 +184,15 @@ def _read_surface(
     for term in condition.terms:
         if isinstance(term, HeatFlux):
             flux += read(term.value, "heat flux", "finite")
+        elif isinstance(term, Power):
+            flux += _spread(translator, term, side_batches(translator.body, label, tags), tags, True)
+        elif isinstance(term, Convection) and term.exponent != 0:
+            if not isinstance(term.exponent, Real) or not 0 < term.exponent <= MOST_EXPONENT:
+                raise InputError(f"The exponent of {name} must lie from 0 to {MOST_EXPONENT}, not {term.exponent!r}.")
+            own_h = read(term.h, "film coefficient h", "film")
+            excess = TEMPERATURE - read(term.ambient, "ambient temperature", "temperature")
+            above, below = (apply("max", sign * excess, 0) ** (1 + float(term.exponent)) for sign in (1, -1))
+            extra += own_h * (above - below)
         elif isinstance(term, Convection):
             own_h = read(term.h, "film coefficient h", "film")
             own_ambient = read(term.ambient, "ambient temperature", "temperature")
@@ -172,7 +213,7 @@ def _read_surface(
 
 
 def read_conditions(
-    translator: Translator, boundaries: Groups, given: ByGroup[Temperature | Exchange], unit: str
+    translator: Translator, label: np.ndarray, boundaries: Groups, given: ByGroup[Temperature | Exchange], unit: str
 ) -> tuple[dict[int, Field], dict[int, Surface], list[Requirement]]:
     """Return the prescribed temperatures and the other conditions by facet tag, and what to check. Collective."""
     fixed: dict[int, Field] = {}
@@ -185,12 +226,12 @@ def read_conditions(
             fixed |= dict.fromkeys(tags, temperature)
             requirements.append(Requirement("temperature", temperature, tags, what))
         elif isinstance(condition, Exchange):
-            surface, found = _read_surface(translator, condition, tags, name, unit)
+            surface, found = _read_surface(translator, label, condition, tags, name, unit)
             surfaces |= dict.fromkeys(tags, surface)
             requirements += found
         else:
             raise InputError(
-                f"The condition on {name} must be a Temperature, HeatFlux, Convection, Radiation or "
+                f"The condition on {name} must be a Temperature, HeatFlux, Power, Convection, Radiation or "
                 f"HeatLoss, not {condition!r:.80}."
             )
     return fixed, surfaces, requirements

@@ -1,4 +1,4 @@
-"""Boundary conditions. A value is a number, a Constant, a Function or a UFL expression."""
+"""Boundary conditions, contacts and loads. A value is a number, a Constant, a Function or a UFL expression."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ from typing import NoReturn
 
 from ...errors import InputError
 from ..aliases import Expr, Scalar
+from .groups import Parts
 
 #: The Stefan-Boltzmann constant in W/(m² K⁴). The double counts as exact (docs/guarantee.md).
 STEFAN_BOLTZMANN = 5.670374419e-8
@@ -57,11 +58,22 @@ class HeatFlux(Exchange):
 
 
 @dataclass(frozen=True)
+class Power(Exchange):
+    """So many watts in all (W/m if planar), spread evenly: as a source over a material, or over a boundary."""
+
+    watts: float
+
+
+@dataclass(frozen=True)
 class Convection(Exchange):
-    """A loss h·(T − ambient), with h ≥ 0 in W/(m² K)."""
+    """A loss h·(T − ambient), with h ≥ 0 in W/(m² K).
+
+    With an exponent n > 0, the film coefficient is h·|T − ambient|ⁿ, as in natural convection.
+    """
 
     h: Scalar
     ambient: Scalar
+    exponent: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -80,3 +92,24 @@ class HeatLoss(Exchange):
     """
 
     law: Callable[[Expr, Expr], Scalar]
+
+
+@dataclass(frozen=True)
+class Contact:
+    """A joint across which the temperature falls by the heat flux times a resistance.
+
+    Attributes:
+        resistance: In m² K/W: a positive number or formula, or 0 to tie two parts.
+        conductance: Its reciprocal, in its place.
+        between: The materials on its two sides, if its key is a name and not those or a group of inner facets.
+    """
+
+    resistance: Scalar | None = None
+    conductance: Scalar | None = None
+    between: tuple[Parts, Parts] | None = None
+
+    def __post_init__(self) -> None:
+        if (self.resistance is None) == (self.conductance is None):
+            raise InputError("A contact needs either a resistance or a conductance.")
+        if not isinstance(self.between, tuple | list | None):
+            raise InputError(f"between must be two materials, or two lists of them, not {self.between!r:.80}.")

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
-from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar, cast
 
 import dolfinx
 
@@ -16,7 +16,25 @@ if TYPE_CHECKING:
 
 #: The number or the name of a group.
 Key: TypeAlias = int | str
+#: The facet group in which a reader puts the faces that match but have nodes of their own. Each needs a contact.
+JOINED = "(joined faces)"
+#: One side of a contact: a material, or several. A contact goes by both its sides, by a facet group, or by a name.
+Parts: TypeAlias = Key | Sequence[Key]
+ContactKey: TypeAlias = Key | tuple[Parts, Parts]
 Value = TypeVar("Value", covariant=True)
+
+
+def frozen_key(key: object) -> ContactKey:
+    """Return a key with tuples for its lists and Python's integers for NumPy's, as it is after it has been stored."""
+
+    def frozen(part: object) -> object:
+        if isinstance(part, list | tuple):
+            return tuple(map(frozen, part))
+        return int(part) if isinstance(part, Integral) else part
+
+    if isinstance(key, list | tuple) and len(key) != 2:
+        raise InputError(f"A contact is between two materials, or two lists of them, and not {key!r:.80}.")
+    return cast(ContactKey, frozen(key))
 
 
 class ByGroup(Protocol[Value]):

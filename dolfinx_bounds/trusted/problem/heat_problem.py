@@ -12,7 +12,6 @@ import dolfinx
 import numpy as np
 
 from ...errors import InputError
-from ..aliases import Scalar
 from ..discrete.body import Body
 from ..discrete.coefficient import Coefficient
 from ..discrete.medium import Medium
@@ -20,10 +19,11 @@ from ..discrete.model import UNTAGGED
 from ..fields.field import Field, constant
 from ..laws.base import PROPORTION_ROUNDING, Law, sensitivity_of
 from . import validate
-from .arguments import Conductivities, Conductivity, read_conditions, read_conductivities, read_sources
-from .conditions import Exchange, Temperature
-from .groups import ByGroup, MeshLike
-from .statement import Statement
+from .arguments import Conductivities, Conductivity, Source, read_conditions, read_conductivities, read_sources
+from .conditions import Contact, Exchange, Temperature
+from .contacts import read_contacts, requirements_of
+from .groups import ByGroup, ContactKey, Groups, MeshLike
+from .statement import Level, Statement
 from .symbolic import Translator
 from .tags import named_mesh, tag_cells, tag_sides
 from .valid_cells import require_valid_cells
@@ -43,10 +43,13 @@ class HeatProblem:
             and their groups go by name as well as by number.
         cell_tags: Tags that name the materials.
         facet_tags: Tags that name the boundaries.
-        conductivity: One value, or one for each material: a number, a symmetric matrix, a Constant, a
-            Function, a UFL expression, a law k(T), or a law times any of those.
-        source: In W/m³; one value, or one for each material that has a source.
+        conductivity: One value, or one for each material: a number, a symmetric matrix or its diagonal, a
+            Constant, a Function, a UFL expression, a law k(T), or a law times any of those.
+        source: In W/m³, or a ``Power``; one value, or one for each material that has a source.
         boundaries: A condition for each boundary that is not insulated.
+        contacts: The ``Contact`` of each joint, by a pair of materials or of tuples of them, by a group of inner
+            facets, or by a name of your own if it has ``between``.
+        level: For a body under prescribed fluxes alone, the temperature of a point or a mean.
         axisymmetric: Whether the mesh is the meridian section of a body of revolution, with x = r, y = z.
         temperature_unit: "K" or "C", for every temperature given and returned. Radiation and the named
             materials take temperatures as kelvin unless this says otherwise.
@@ -63,8 +66,10 @@ class HeatProblem:
         facet_tags: dolfinx.mesh.MeshTags | None = None,
         *,
         conductivity: Conductivity | ByGroup[Conductivity],
-        source: Scalar | ByGroup[Scalar] = 0.0,
+        source: Source | ByGroup[Source] = 0.0,
         boundaries: ByGroup[Temperature | Exchange] | None = None,
+        contacts: Mapping[ContactKey, Contact] | None = None,
+        level: Level | None = None,
         axisymmetric: bool = False,
         temperature_unit: str | None = None,
     ) -> None:
@@ -86,17 +91,26 @@ class HeatProblem:
 
         unit = temperature_unit or "K"
         translator = Translator(body)
-        conductivities = read_conductivities(translator, material, materials, conductivity, unit)
-        sources = read_sources(translator, materials, source)
-        fixed, surfaces, requirements = read_conditions(translator, sides, boundaries or {}, unit)
+        order = _as_listed(materials, conductivity)
+        label, joints = read_contacts(translator, material, label, (materials, sides), order, contacts or {})
+        # Across a resistance ω would jump in a nonlinear way, so there is no common transform.
+        apart = any(joint.conductance is not None for joint in joints)
+        conductivities = read_conductivities(translator, material, materials, conductivity, unit, apart)
+        sources = read_sources(translator, material, materials, source)
+        fixed, surfaces, requirements = read_conditions(translator, label, sides, boundaries or {}, unit)
+        requirements += requirements_of(joints)
         statement = Statement(
             materials, sides, conductivities.entries, sources, fixed, surfaces, conductivities.law, unit
         )
+        statement = replace(statement, laws=conductivities.laws, contacts=joints, level=level)
+        validate.level(statement)
         _freeze(self, body, material, label, statement)
 
         given, assumptions = validate.data(self._medium, statement, requirements, temperature_unit is not None)
         law, span = _followed(conductivities.law, given)
-        statement = replace(statement, law=law, span=span, assumptions=assumptions)
+        followed = {own: _followed(own, given)[0] or own for own in conductivities.laws.values()}
+        laws = {tag: followed[own] for tag, own in conductivities.laws.items()}
+        statement = replace(statement, law=law, laws=laws, span=span, assumptions=assumptions)
         vars(self).update(_statement=statement)
         if law is not None and conductivities.proportional:
             statement = replace(statement, conductivity=_blurred(conductivities, law))
@@ -129,15 +143,24 @@ class HeatProblem:
 
     @cached_property
     def facet_tags(self) -> dolfinx.mesh.MeshTags:
-        """The tags of the facets of the owned cells."""
+        """The tags of the facets of the owned cells, but for those of contacts."""
         body = self._medium.body
-        label = self._medium.label
+        on_contacts = [tag for joint in self._statement.contacts for tag in joint.tags]
+        label = np.where(np.isin(self._medium.label, on_contacts), UNTAGGED, self._medium.label)
         self.mesh.topology.create_connectivity(body.dim - 1, body.dim)
         facets, first = np.unique(body.facets[label != UNTAGGED], return_index=True)
         return dolfinx.mesh.meshtags(self.mesh, body.dim - 1, facets, label[label != UNTAGGED][first])
 
 
+def _as_listed(materials: Groups, conductivity: object) -> list[int]:
+    """Return the tags of the cells in the order of the user's materials."""
+    keys = conductivity if isinstance(conductivity, Mapping) else ()
+    return list(dict.fromkeys([*(tag for key in keys for tag in materials.tags(key)), *materials.present]))
+
+
 def _freeze(problem: HeatProblem, body: Body, material: np.ndarray, label: np.ndarray, statement: Statement) -> None:
+    if statement.contacts:
+        body.cut_along(np.isin(label, list(statement.contact_films)))
     coefficients = {tag: Coefficient(k, body.axisymmetric) for tag, k in statement.conductivity.items()}
     vars(problem).update(_medium=Medium(body, material, label, coefficients), _statement=statement, _memo={})
 

@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from ...errors import InputError
-from .groups import Key
+from .groups import ContactKey, Key, frozen_key
 
 
 def _numbers(values: Iterable[float], what: str) -> tuple[float, ...]:
@@ -50,10 +50,13 @@ class Conductance(Quantity):
 
 @dataclass(frozen=True)
 class HeatFlow(Quantity):
-    """The heat that enters the body through a boundary."""
+    """The heat that enters the body through a boundary, or that crosses a contact from its first side to its second."""
 
-    on: Key
+    on: ContactKey
     name = "heat_flow"
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "on", frozen_key(self.on))
 
 
 @dataclass(frozen=True)
@@ -105,7 +108,10 @@ class MinTemperature(Quantity):
 
 @dataclass(frozen=True)
 class ThermalEnergy(Quantity):
-    """½∫∇T·K∇T. A body under prescribed fluxes alone is allowed, if they balance its sources."""
+    """½∫∇T·K∇T, and ½∫[T]²/R over any contacts.
+
+    A body under prescribed fluxes alone is allowed, if they balance its sources.
+    """
 
     name = "thermal_energy"
 

@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple, TypeAlias
 
 from ..fields.field import TEMPERATURE, ZERO, Field
 from ..laws.base import Law
-from .groups import Groups
+from .groups import ContactKey, Groups
+from .quantities import MeanTemperature, PointTemperature
 
 #: Absolute zero in °C. The double counts as exact (docs/guarantee.md).
 ABSOLUTE_ZERO_CELSIUS = -273.15
 
-Kind: TypeAlias = Literal["finite", "film", "emissivity", "temperature", "increasing", "continued"]
+Kind: TypeAlias = Literal["finite", "film", "contact", "emissivity", "temperature", "increasing", "continued"]
 
 
 class Surface(NamedTuple):
@@ -30,6 +31,28 @@ class Surface(NamedTuple):
         return self.h * (TEMPERATURE - self.ambient) - self.flux + self.extra
 
 
+class Joint(NamedTuple):
+    """A contact.
+
+    Attributes:
+        key: What the user calls it.
+        tags: That of the sides which its heat flow leaves, and that of those which it enters. Where it has no
+            direction, both sides have the first.
+        conductance: 1/R, or ``None`` if it ties its sides.
+    """
+
+    key: ContactKey
+    tags: tuple[int, int]
+    conductance: Field | None
+
+
+class Level(NamedTuple):
+    """The temperature that fixes the level of a body under prescribed fluxes alone: of a point, or a mean."""
+
+    of: MeanTemperature | PointTemperature
+    temperature: float
+
+
 @dataclass(frozen=True, eq=False)
 class Statement:
     """Everything about a problem but its mesh.
@@ -41,10 +64,13 @@ class Statement:
         source: The source by cell tag.
         fixed: The prescribed temperature by facet tag.
         surfaces: The other conditions by facet tag.
-        law: k(T), if there is one.
+        law: The k(T) that all materials share, if there is one and no contact has a resistance.
         unit: "K" or "C".
         span: The least and the greatest temperature that the conditions name, as far as samples show.
         assumptions: What was taken on the user's word.
+        laws: Otherwise, k(T) by the tag of each material that has one.
+        contacts: The contacts.
+        level: What fixes the level, if no boundary does.
     """
 
     materials: Groups
@@ -57,11 +83,30 @@ class Statement:
     unit: str
     span: tuple[float, float] = (0.0, 0.0)
     assumptions: tuple[str, ...] = ()
+    laws: Mapping[int, Law] = field(default_factory=dict)
+    contacts: tuple[Joint, ...] = ()
+    level: Level | None = None
 
     @property
     def linear(self) -> bool:
         """Whether neither the conductivity nor a boundary law is nonlinear."""
-        return self.law is None and all(surface.extra.value == 0 for surface in self.surfaces.values())
+        return not self.every_law and not self.radiates
+
+    @property
+    def radiates(self) -> bool:
+        """Whether a boundary law is nonlinear in T."""
+        return any(surface.extra.value != 0 for surface in self.surfaces.values())
+
+    @property
+    def every_law(self) -> list[Law]:
+        """Each k(T) once."""
+        return list(dict.fromkeys(self.laws.values())) if self.law is None else [self.law]
+
+    @property
+    def contact_films(self) -> dict[int, Field]:
+        """The h = 2/R of each side of the contacts that have a resistance, by tag. Theory, lemma 23."""
+        films = [(joint.tags, 2 * joint.conductance) for joint in self.contacts if joint.conductance is not None]
+        return {tag: h for tags, h in films for tag in tags}
 
     def fields(self) -> list[Field]:
         """Return every field."""
@@ -70,6 +115,7 @@ class Statement:
             *self.surfaces.values(),
             self.source.values(),
             self.fixed.values(),
+            [joint.conductance for joint in self.contacts if joint.conductance is not None],
         )
         return [item for group in groups for item in group]
 
@@ -81,6 +127,7 @@ class Statement:
             source={tag: change(item) for tag, item in self.source.items()},
             fixed={tag: change(item) for tag, item in self.fixed.items()},
             surfaces={tag: Surface(*map(change, surface)) for tag, surface in self.surfaces.items()},
+            contacts=tuple(j._replace(conductance=j.conductance and change(j.conductance)) for j in self.contacts),
         )
 
 

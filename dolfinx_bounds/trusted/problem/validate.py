@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from numbers import Real
 
 import numpy as np
 from mpi4py import MPI
@@ -20,7 +21,8 @@ from ..fields.field import Field
 from ..fields.intervals import Range
 from ..fields.likeness import Likeness
 from ..parallel import anywhere, first, largest, refuse_where, smallest, together
-from .statement import Requirement, Statement, absolute_zero
+from .quantities import MeanTemperature, PointTemperature
+from .statement import Level, Requirement, Statement, absolute_zero
 from .valid_losses import balance_temperature, require_increasing
 
 #: A value that passes its limit by no more than this part of its size counts as lying on it (docs/guarantee.md).
@@ -30,6 +32,8 @@ ON_THE_LIMIT = 1e-13
 SAMPLE_DEGREE, SOURCE_SAMPLE_DEGREE = 5, 2
 #: About how many points such a rule for a source has. It only steers.
 SOURCE_SAMPLES = 8
+#: A contact is refused unless its conductance, in W/(m² K), lies between this and its reciprocal.
+LEAST_CONDUCTANCE = 1e-50
 #: In K, the guess where temperatures are absolute and none is given. It only steers.
 ROOM_TEMPERATURE = 293.15
 
@@ -140,12 +144,10 @@ class Temperatures:
 
 def _is_absolute(statement: Statement, unit_stated: bool) -> bool:
     """Return whether the temperatures are absolute ones, and not differences from any level."""
-    law = statement.law
-    if any(surface.extra.value != 0 for surface in statement.surfaces.values()):
+    laws = statement.every_law
+    if statement.radiates or any(law.in_unit("C") is not law.in_unit("K") for law in laws):
         return True
-    if law is not None and law.in_unit("C") is not law.in_unit("K"):
-        return True
-    return unit_stated and (statement.unit == "C" or law is not None)
+    return unit_stated and (statement.unit == "C" or bool(laws))
 
 
 def _boundary_value(body: Body, batches: list[Batch], requirement: Requirement) -> tuple[np.ndarray, np.ndarray]:
@@ -161,6 +163,9 @@ def _boundary_value(body: Body, batches: list[Batch], requirement: Requirement) 
     if kind == "film":
         fault = "must be 0 or more, but is negative"
         _require_between(body, batches, True, item, (-slack, np.inf), what, fault, "be 0 or more")
+    if kind == "contact":
+        limits = (LEAST_CONDUCTANCE, 1 / LEAST_CONDUCTANCE)
+        _require_between(body, batches, True, item, limits, what, "is not positive", "be positive and finite")
     if kind == "emissivity":
         refuse_where(body.comm, values <= 0, points, f"{what} is outside (0, 1] at {{where}}.")
         highest = 1 + slack if item.value is None else 1.0
@@ -196,11 +201,34 @@ def data(
             highest = max(highest, largest(body.comm, values))
     _continuous(medium, statement)
 
+    if statement.level is not None:
+        lowest = highest = statement.level.temperature
     named = lowest <= highest
     if not named:
         lowest = highest = zero + ROOM_TEMPERATURE if absolute else 0.0
     coldest = min(zero if absolute else absolute_zero("C"), lowest)
     return Temperatures((lowest, highest), coldest, balance, named), tuple(dict.fromkeys(assumptions))
+
+
+def level(statement: Statement) -> None:
+    """Refuse a level that is none, or that a problem has no use for."""
+    given = statement.level
+    if given is None:
+        return
+    if not isinstance(given, Level) or not isinstance(given.of, MeanTemperature | PointTemperature):
+        raise InputError("level must be such as Level(PointTemperature((0, 0)), 20), or the same with a mean.")
+    if (
+        isinstance(given.temperature, bool)
+        or not isinstance(given.temperature, Real)
+        or not np.isfinite(given.temperature)
+    ):
+        raise InputError(f"The temperature of a level must be a finite number, not {given.temperature!r:.80}.")
+    if statement.fixed or any(surface.loss.uses("T") for surface in statement.surfaces.values()):
+        raise InputError(
+            "A level is for a body under prescribed fluxes alone, but a boundary fixes this one. Remove it."
+        )
+    if statement.every_law:
+        raise InputError("A level can be given only where the conductivity does not depend on temperature.")
 
 
 def _continuous(medium: Medium, statement: Statement) -> None:
@@ -275,11 +303,12 @@ def touching(medium: Medium, fixed: Mapping[int, Field]) -> tuple[list[int], str
     Collective.
     """
     body = medium.body
+    corners, halo = body.joined(0)
     width = 3 + body.dim
     rows = [np.zeros((0, width))]
     for batch in side_batches(body, medium.label, fixed):
         at = batch.sample(batch.form.vertices)
-        numbers = body.vertices[batch.cells][:, body.shape.facets[batch.facet]]  # (sides, vertices of a side)
+        numbers = corners[batch.cells][:, body.shape.facets[batch.facet]]  # (sides, vertices of a side)
         facts = np.stack([numbers, at(fixed[batch.tag]), np.full(at.shape, batch.tag)], axis=2)
         rows.append(np.concatenate([facts, at.x], axis=2).reshape(-1, width))
     table = np.concatenate(rows)  # (vertices of all held sides, number + value + tag + coordinates)
@@ -289,9 +318,9 @@ def touching(medium: Medium, fixed: Mapping[int, Field]) -> tuple[list[int], str
     points = table[:, 3:]
 
     tolerance = AGREEMENT * (largest(body.comm, values) - smallest(body.comm, values))
-    warmest = body.vertex_halo.reduce(vertices, values, np.maximum, -np.inf)[vertices]
-    least_tag = body.vertex_halo.reduce(vertices, tags, np.minimum, np.inf)[vertices]
-    greatest_tag = body.vertex_halo.reduce(vertices, tags, np.maximum, -np.inf)[vertices]
+    warmest = halo.reduce(vertices, values, np.maximum, -np.inf)[vertices]
+    least_tag = halo.reduce(vertices, tags, np.minimum, np.inf)[vertices]
+    greatest_tag = halo.reduce(vertices, tags, np.maximum, -np.inf)[vertices]
     differs = warmest - values > tolerance
     clash = None
     if differs.any():

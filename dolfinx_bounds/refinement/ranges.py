@@ -1,0 +1,52 @@
+"""The range of a polynomial that has none, where each material has its own law.
+
+The proof pays for every value that k could take. So such a polynomial is followed only some way beyond the
+temperatures that a first solve reaches. The certificate is for that law, and its notes say where k becomes constant.
+"""
+
+from __future__ import annotations
+
+import math
+from contextlib import ExitStack
+from dataclasses import replace
+
+from ..solvers.effort import Effort
+from ..solvers.newton_in_temperature import NewtonInTemperature
+from ..trusted.checker.system import own_system
+from ..trusted.laws.base import Law
+from ..trusted.laws.polynomial import Polynomial, with_chosen_range
+from ..trusted.problem.heat_problem import HeatProblem, medium_of, problem_of, statement_of
+
+#: The degree of the first solve, and the multiple of its spread of temperature that is added on each side.
+DEGREE = 2
+MARGIN = 1.0
+
+
+def with_near_ranges(problem: HeatProblem, effort: Effort) -> HeatProblem:
+    """Return a problem whose own laws end near the temperatures that it reaches, if they have no range. Collective."""
+    statement = statement_of(problem)
+    if not any(isinstance(law, Polynomial) and not law.range_is_stated for law in statement.laws.values()):
+        return problem
+    system = own_system(problem)
+    system.require_fixed()
+    lowest, highest = system.limits
+    with ExitStack() as stack:
+        # The user's options may stop the iteration early, and the range is to hold the solution.
+        v, unfinished = NewtonInTemperature(system, DEGREE, replace(effort, stack=stack, options={}, used=set())).solve(
+            None
+        )
+    lo, hi = system.temperature_span(v)
+    if unfinished or not lo < hi:
+        return problem
+    # A proved limit is kept within the range, so that the cut changes nothing on its side.
+    start = min(lo - MARGIN * (hi - lo), lowest if math.isfinite(lowest) else math.inf)
+    end = max(hi + MARGIN * (hi - lo), highest if math.isfinite(highest) else -math.inf)
+
+    def near(law: Law) -> Law:
+        if not isinstance(law, Polynomial) or law.range_is_stated:
+            return law
+        return with_chosen_range(law.coefficients, (max(law.range[0], float(start)), min(law.range[1], float(end))))
+
+    medium = medium_of(problem)
+    laws = {tag: near(law) for tag, law in statement.laws.items()}
+    return problem_of(medium.body, medium.material, medium.label, replace(statement, laws=laws))
