@@ -7,6 +7,7 @@ temperatures that a first solve reaches. The certificate is for that law, and it
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
 
@@ -17,22 +18,26 @@ from ..trusted.laws.base import Law
 from ..trusted.laws.polynomial import Polynomial, with_chosen_range
 from ..trusted.problem.heat_problem import HeatProblem, medium_of, problem_of, statement_of
 
-#: The degree of the first solve, and the multiple of its spread of temperature that is added on each side.
-DEGREE = 2
+#: The multiple of the spread of temperature that is added on each side.
 MARGIN = 1.0
 
 
-def with_near_ranges(problem: HeatProblem, effort: Effort) -> HeatProblem:
-    """Return a problem whose own laws end near the temperatures that it reaches, if they have no range. Collective."""
-    statement = statement_of(problem)
-    if not any(isinstance(law, Polynomial) and not law.range_is_stated for law in statement.laws.values()):
+def _with_laws(problem: HeatProblem, laws: Mapping[int, Law]) -> HeatProblem:
+    medium = medium_of(problem)
+    return problem_of(medium.body, medium.material, medium.label, replace(statement_of(problem), laws=laws))
+
+
+def with_near_ranges(problem: HeatProblem, laws: Mapping[int, Law], degree: int, effort: Effort) -> HeatProblem:
+    """Return a problem with laws that end near the temperatures that it reaches, if they have no range. Collective."""
+    if not any(isinstance(law, Polynomial) and not law.range_is_stated for law in laws.values()):
         return problem
+    problem = _with_laws(problem, laws)
     system = own_system(problem)
     system.require_fixed()
     lowest, highest = system.limits
     with ExitStack() as stack:
         # The user's options may stop the iteration early, and the range is to hold the solution.
-        v, unfinished = NewtonInTemperature(system, DEGREE, replace(effort, stack=stack, options={}, used=set())).solve(
+        v, unfinished = NewtonInTemperature(system, degree, replace(effort, stack=stack, options={}, used=set())).solve(
             None
         )
     lo, hi = system.temperature_span(v)
@@ -47,6 +52,4 @@ def with_near_ranges(problem: HeatProblem, effort: Effort) -> HeatProblem:
             return law
         return with_chosen_range(law.coefficients, (max(law.range[0], float(start)), min(law.range[1], float(end))))
 
-    medium = medium_of(problem)
-    laws = {tag: near(law) for tag, law in statement.laws.items()}
-    return problem_of(medium.body, medium.material, medium.label, replace(statement, laws=laws))
+    return _with_laws(problem, {tag: near(law) for tag, law in laws.items()})

@@ -6,13 +6,13 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
-from ..errors import OptionError, SolverError
+from ..errors import InputError, OptionError, SolverError
 from ..solvers.effort import Effort
 from ..solvers.memory import free_memory
 from ..trusted.aliases import Options
 from ..trusted.checker.certificate import Certificate
 from ..trusted.parallel import numerics
-from ..trusted.problem.heat_problem import body_of
+from ..trusted.problem.heat_problem import body_of, statement_of
 from .budget import Budget, bytes_per_cell
 from .interrupt import Interrupt
 from .progress import OutOfTime, Progress, Reporter
@@ -67,9 +67,20 @@ class Run:
         """Take the steps, and return why the goals that are still open were given up."""
         effort = Effort(options=self.petsc_options or {}, observer=reporter)
         budget = Budget(self.max_cells, free_memory(reporter.comm), len(tracks))
-        step = replace(step, problem=with_near_ranges(step.problem, effort)).with_supersolution(tracks)
+        laws = statement_of(step.problem).laws
+        step = replace(step, problem=with_near_ranges(step.problem, laws, step.degree, effort))
+        step = step.with_supersolution(tracks)
         while active := [track for track in tracks if track.open]:
-            proofs = step.run(active, effort, reporter)
+            try:
+                proofs = step.run(active, effort, reporter)
+            except InputError:
+                # A finer mesh may show temperatures beyond the ranges that were chosen. Then all starts again from it.
+                wider = with_near_ranges(step.problem, laws, step.degree, effort)
+                if statement_of(wider).laws == statement_of(step.problem).laws:
+                    raise
+                step, reporter.may_abandon = replace(step, problem=wider), False
+                tracks[:] = [Track(track.goal, track.name) for track in tracks]
+                continue
             if not reporter.may_abandon:
                 _warn_of_unread(effort.options, effort.used)
                 # Libraries have now taken what they keep. What the step itself holds will serve the next.

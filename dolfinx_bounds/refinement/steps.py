@@ -54,6 +54,10 @@ HEADROOM = 4
 TOO_MANY = 100_000
 #: A step that the budget limits is not worth taking unless it adds this part to the cells.
 WORTHWHILE = 0.03
+#: By dimension, the degree that is only passed once no frozen law changes by more than a factor within a cell. Beyond,
+#: the checker could not bound the error of its rules.
+LAST_COARSE_DEGREE = {2: MAX_DEGREE, 3: 3}
+RESOLVED = 1.2
 #: The digits to which two readings of a user's temperature are compared, so that rounding breaks no tie.
 DIGITS = 6
 
@@ -165,6 +169,8 @@ class Step:
             cells, stuck = wanted, wanted == body.total
 
         room = budget.affordable(body, self.degree + 1) if self.degree < self.highest else 0
+        if self.degree >= LAST_COARSE_DEGREE[body.dim] and not all(map(_resolves_laws, proofs.values())):
+            room = 0
         if self.keeps_degree:
             # At the best rate of this degree, the tolerance would take so many cells.
             needed = body.total * float(np.power(excess, body.dim / (2 * self.degree)))
@@ -187,6 +193,17 @@ class Step:
         raised = {leaf: own @ lagrange(body.shape, leaf.degree).values(nodes).T for leaf, own in values.items()}
         guesses = {key: raised[leaf] for key, leaf in found.items()}
         return replace(self, problem=problem, degree=degree, given=None, guesses=guesses)
+
+
+def _resolves_laws(proof: Proof) -> bool:
+    """Return whether each material's own law changes little within each cell. Collective."""
+    system = proof.question.system
+    medium, factors = system.operator.medium, []
+    for tag, law in system.laws.items():
+        temperatures = system.transform.temperature(proof.witnesses.temperature.values[medium.material == tag])
+        k = np.asarray(law.conductivity(temperatures))  # (cells, nodes)
+        factors.append(np.max(k.max(axis=1) / k.min(axis=1), initial=1.0))
+    return largest(medium.body.comm, factors, 1.0) <= RESOLVED
 
 
 def _is_met(proof: Proof) -> bool:

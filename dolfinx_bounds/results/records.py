@@ -73,7 +73,9 @@ def problem_record(problem: HeatProblem) -> tuple[dict[str, Json], Arrays]:
     numbers: dict[Field, Json] = {}
     nodes: list[list[Json]] = []
     for node in dict.fromkeys(node for item in statement.fields() for node in item.nodes):
-        numbers[node] = node.data if node.op == "const" else {"node": len(nodes)}
+        numbers[node] = {"node": len(nodes)}
+        if node.op == "const":
+            numbers[node] = {"value": node.data, "error": node.error} if node.error else node.data
         if node.op == "cell":
             arrays[f"field{len(nodes)}"] = node.piecewise.values
             nodes.append(["cell", node.piecewise.degree])
@@ -128,7 +130,9 @@ def read_problem(record: Mapping[str, Json], body: Body, arrays: Arrays) -> Heat
     nodes: list[Field] = []
 
     def field(value: Json) -> Field:
-        return nodes[value["node"]] if isinstance(value, dict) else constant(value)
+        if not isinstance(value, dict):
+            return constant(value)
+        return nodes[value["node"]] if "node" in value else constant(value["value"], abs(value["error"]))
 
     for op, *rest in record["nodes"]:
         if op == "cell":

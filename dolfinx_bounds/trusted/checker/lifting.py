@@ -254,7 +254,7 @@ def lifting_norm(
 
     if anywhere(comm, lifting.of_constants):
         # A law is linearised about any witness this near to v, so only the gap sees this part. Theory, section 7.
-        film = greatest_film if steepest is None else least_film
+        film = greatest_film if steepest is None else np.where(body.cut, greatest_film, least_film)
         squares = _energies(terms, operator, lifting.of_constants, lifting.of_constants, film)
         norm += float(np.sqrt(total(comm, squares)))
         shares += squares
@@ -271,7 +271,10 @@ def lifting_norm(
             reach = max(REACH_OF_LIFTING * top, REACH_OF_TEMPERATURE * size_of_v)
             film = np.where(body.cut, greatest_film, steepest(reach))
             beyond_reach = top / (reach - top)
-            reason = "The heat loss near {where} may be infinitely steep, next to a temperature given by a formula."
+            reason = (
+                "The heat loss near {where} may be infinitely steep at temperatures that are not ruled out, next to a "
+                "temperature given by a formula. A number in the place of that formula avoids this."
+            )
             terms.blame(body, times(lifting.on_films, film.sum(axis=1)), reason)
     squares = _energies(terms, operator, lifting.of_formulas, lifting.on_films, film)
     norm += float(np.sqrt(total(comm, squares)))

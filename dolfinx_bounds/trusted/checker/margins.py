@@ -14,7 +14,7 @@ from .residuals import SIZE_ROUNDING, Drift, Sizes, sizes_of, surplus_in_cells, 
 from .sides import active_sides
 from .witness import Pair
 
-#: On a facet, ∫χg ≤ (dim + 1)∫g + C∫χ|∇̂g| for g ≥ 0, and this is C². Theory, lemma 23 (2).
+#: On a facet, ∫χg ≤ (dim + 1)∫χg + C∫χ|∇̂g| for g ≥ 0, and this is C². Theory, lemma 23 (2).
 TRACE_OF_GRADIENT = 2
 
 

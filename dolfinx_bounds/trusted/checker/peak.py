@@ -212,7 +212,8 @@ class _Extreme:
         self.estimate = float(self.system.transform.temperature(sign * top))
         self.has_the_peak = sign > 0 and top == largest(self.comm, v.values)
         self.point, self.there = _extreme_node(region, v.degree, values)
-        self.depths = top - values.max(axis=1)
+        self.heights = values.max(axis=1)
+        self.depths = top - self.heights
         self.given = _highest_given(self.system, region, sign)
 
     def functional(self) -> Functional:
@@ -282,7 +283,7 @@ class _Extreme:
         return self.system.temperature_span(self.linearised.temperature)
 
     def _narrowed(self, interval: Interval, envelope: Envelope, parts: np.ndarray) -> Interval:
-        """Return an interval with the outer side that the envelope gives, if that is nearer. Collective."""
+        """Return an interval with the sides that the envelope gives, where those are nearer. Collective."""
         inner, limit = self._ends(interval)
         notes = tuple(note for note in interval.notes if note != NO_ENVELOPE)
         if math.isinf(envelope.shift):
@@ -291,6 +292,12 @@ class _Extreme:
         # Where an a priori bound is nearer than the envelope, it leaves less to gain.
         gain = max(min(outer, limit) - self.sign * self.estimate, 0.0)
         shares = parts * gain + (0.0 if interval.shares is None else interval.shares)
+        # The extreme is no less than the temperature at any node of the region. Theory, corollary 6a.
+        at_node = self.sign * largest(self.comm, self.heights - envelope.reach(self.system))
+        there = Interval(at_node, at_node, at_node).widened(GIVEN_ROUNDING * abs(at_node))
+        by_envelope, _ = self._ends(there.as_temperature(self.system.transform))
+        if by_envelope > inner:
+            inner, shares = by_envelope, parts * (gain + self.sign * self.estimate - by_envelope)
         found = self._interval(inner, min(outer, limit), shares, notes if math.isinf(inner) else ())
         return replace(found, uncut=outer - inner)
 

@@ -31,7 +31,8 @@ from .residuals import bounds_on
 from .stability import Gauge, Stability
 from .witness import Pair, Witness, admit_temperature
 
-#: The reaches of the bands, as parts of the absolute temperature. They only steer, but the last must be infinite.
+#: The reaches of the bands, as parts of the absolute temperature. None is less than the range of v in its
+#: cell. They only steer, but the last must be infinite.
 REACHES = np.array([*4.0 ** np.arange(-6, -2), *2.0 ** np.arange(-5, 3), 16.0, np.inf])
 #: The first band is paid for with a if the bound by k″ is this many times worse at its end. It only steers.
 KINK = 100
@@ -70,8 +71,9 @@ def _bands(frozen: Frozen) -> _Bands:
     slopes = {tag: law.slope(temperature) for tag, law in system.laws.items()}
     own_slope = bounds_on(cell_batches(body, medium.material, slopes), slopes, 0, (body.count,)).size / frozen.own.lo
     step, offset, growth, contrast = np.zeros((4, body.count))
-    before = 0.0
-    for reach in temperature_scale(system, frozen.temperature) * REACHES:
+    before = None
+    for least_reach in temperature_scale(system, frozen.temperature) * REACHES:
+        reach = np.maximum(least_reach, frozen.span.width)
         band, near = frozen.band(reach), frozen.within(reach)
         spread, bend = np.zeros((2, body.count))
         for law, cells in frozen.laws():
@@ -79,7 +81,7 @@ def _bands(frozen: Frozen) -> _Bands:
             spread[cells] = greatest - least + EPS * np.maximum(np.abs(least), np.abs(greatest))
         spread, by_bend = spread / frozen.own.lo, bend / (2 * frozen.own.lo)
         by_slope = near.steepness * np.sqrt(near.fall)
-        if before == 0:
+        if before is None:
             jumps, kinked = np.isinf(spread), by_bend * reach > KINK * spread
             step = np.where(jumps, near.change, 0.0)
             offset = np.select([jumps, kinked], [own_slope, spread], 0.0)

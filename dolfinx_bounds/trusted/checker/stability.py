@@ -93,7 +93,7 @@ class Stability:
         coercivity = LEFT * smallest(comm, gauge.range.lo / near.fall)
         per_kelvin = near.steepness * np.sqrt(near.fall)
         per_clip = np.maximum(per_kelvin * gauge.range.hi, frozen.anyhow.contrast / clip)  # Λ
-        worst = largest(comm, times(times(per_clip**2, frozen.own_peaks), 1 / spare), 0.0)
+        worst = largest(comm, times(times(per_clip**2, frozen.own_peaks), 1 / np.abs(spare)), 0.0)
         return float(times(math.sqrt(worst / (2 * coercivity)), residual) + times(mismatch, norm(per_kelvin)))
 
     def _by_gauge(self, error: float, lifted: float, mismatch: float) -> float:

@@ -18,6 +18,7 @@ from ..discrete.paths import shortest_paths
 from ..discrete.prescribed import settle
 from ..fields.field import ONE, Field, blurred, derivative
 from ..fields.intervals import EPS, Range
+from ..laws.base import continued
 from ..parallel import anywhere, largest, refuse_where, smallest, total
 from ..problem.heat_problem import HeatProblem, body_of, kept, medium_of, statement_of
 from ..problem.kirchhoff import Kirchhoff
@@ -274,5 +275,9 @@ def _own_system(problem: HeatProblem) -> System:
     contacts = {tag: Coefficient((h,), False) for tag, h in statement.contact_films.items()}
     tags = (*statement.boundaries.present, *contacts)
     operator = Operator(medium, tags, coefficients | contacts, frozenset(statement.fixed), None, frozenset(contacts))
-    laws = {tag: Kirchhoff(law, transform.reference) for tag, law in statement.laws.items()}
-    return System(operator, load, transform, losses, statement, laws=laws)
+    system = System(operator, load, transform, losses, statement)
+    if not statement.laws:
+        return system
+    # The solution does not see what a law is beyond the limits, but a witness may. Theory, section 12.
+    laws = {law: Kirchhoff(continued(law, *system.limits), transform.reference) for law in statement.every_law}
+    return replace(system, laws={tag: laws[law] for tag, law in statement.laws.items()})

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeAlias, cast, overload
 
@@ -26,6 +27,8 @@ PROPORTION_TOLERANCE = 3 * EPS
 PROPORTION_ROUNDING = 6 * EPS
 #: A longer list of numbers is refused.
 MAX_NUMBERS = 100_000
+#: The part of its range by which a law is continued. It only steers.
+CONTINUATION = 0.02
 EVERYWHERE = (-math.inf, math.inf)
 
 
@@ -196,6 +199,10 @@ class Law(ABC):
         """
         return self
 
+    def _continued(self, below: float, above: float) -> Law:
+        """Return a law that equals this one on its range, and has no kink for so many degrees beyond; if it can."""
+        return self
+
     def in_unit(self, unit: str) -> Law:
         """Return the law for temperatures in "K" or "C". Only named materials have a unit to convert."""
         if unit not in ("K", "C"):
@@ -216,10 +223,23 @@ def freeze(law: Law, **attributes: object) -> None:
         object.__setattr__(law, name, value)
 
 
-# These two serve the checker. As attributes they would be part of what a law offers to users.
+# These three serve the checker. As attributes they would be part of what a law offers to users.
 def panels_of(law: Law) -> Panels:
     """Return the panels of a law that has a range."""
     return law._panels  # noqa: SLF001
+
+
+def continued(law: Law, lowest: float, highest: float) -> Law:
+    """Return a law that equals another between two temperatures, without a kink at an end of its range beyond them."""
+    start, end = law.range
+    if not math.isfinite(end - start):
+        return law
+    below = min(CONTINUATION * (end - start), abs(start) / 2 or math.inf) if start <= lowest else 0.0
+    above = CONTINUATION * (end - start) if highest <= end else 0.0
+    for ends in ((below, above), (0.0, above), (below, 0.0)):
+        with suppress(InputError):
+            return law._continued(*ends) if any(ends) else law  # noqa: SLF001
+    return law
 
 
 def sensitivity_of(law: Law) -> float:

@@ -70,5 +70,8 @@ class Formula(Law):
         """Return 1 if ``other`` has the same text and range, or else ``None``."""
         return 1.0 if self == other else None
 
+    def _continued(self, below: float, above: float) -> Formula:
+        return Formula(self.text, (self.range[0] - below, self.range[1] + above))
+
     def _ufl(self, kind: Kind, x: Expr) -> Expr:
         return symbolic.smooth(self._panels, self.range, kind, x)

@@ -79,6 +79,9 @@ class Material(Law):
         """Return the same curve for temperatures in "K" or "C"."""
         return self if unit == self.unit else replace(self, unit=unit)
 
+    def _continued(self, below: float, above: float) -> Material:
+        return replace(self, breaks=(self.breaks[0] - below, *self.breaks[1:-1], self.breaks[-1] + above))
+
     @property
     def description(self) -> str:
         """The material with its source, range and fit error."""

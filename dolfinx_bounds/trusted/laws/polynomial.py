@@ -116,6 +116,9 @@ class Polynomial(Law):
         except OverflowError:
             raise InputError("The polynomial overflows. Check its coefficients, or state a range.") from None
 
+    def _continued(self, below: float, above: float) -> Polynomial:
+        return Polynomial(self.coefficients, (self.range[0] - below, self.range[1] + above))
+
     @cached_property
     def _branch(self) -> tuple[Polynomial, float]:
         """The first positive stretch from zero upward, and by how much its ω exceeds the bare one."""

@@ -129,5 +129,15 @@ class Table(Law):
             return proportion(self.values, other.values)
         return None
 
+    def _continued(self, below: float, above: float) -> Table:
+        t, k = list(self.temperatures), list(self.values)
+        if above:
+            k.append(k[-1] + above * (k[-1] - k[-2]) / (t[-1] - t[-2]))
+            t.append(t[-1] + above)
+        if below:
+            k.insert(0, k[0] - below * (k[1] - k[0]) / (t[1] - t[0]))
+            t.insert(0, t[0] - below)
+        return Table(t, k)
+
     def _ufl(self, kind: Kind, x: Expr) -> Expr:
         return symbolic.linear(self._panels, self.temperatures, kind, x)

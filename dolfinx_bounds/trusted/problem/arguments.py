@@ -17,6 +17,7 @@ from ..discrete.integrals import integral
 from ..fields.field import ONE, TEMPERATURE, ZERO, Field, apply, constant
 from ..fields.intervals import TINY
 from ..laws.base import Law, ScaledLaw
+from ..laws.panels import LARGEST
 from ..parallel import refuse_where
 from . import validate
 from .conditions import STEFAN_BOLTZMANN, Convection, Exchange, HeatFlux, HeatLoss, Power, Radiation, Temperature
@@ -133,7 +134,7 @@ def read_conductivities(
 
 def _spread(translator: Translator, power: Power, batches: list[Batch], tags: tuple[int, ...], on_sides: bool) -> Field:
     """Return a power over the measure of some cells or sides. Collective."""
-    if isinstance(power.watts, bool) or not isinstance(power.watts, Real) or not np.isfinite(power.watts):
+    if isinstance(power.watts, bool) or not isinstance(power.watts, Real) or not abs(power.watts) < LARGEST:
         raise InputError(f"A power must be a finite number of watts, not {power.watts!r:.80}.")
     size, error = integral(translator.body, batches, on_sides, dict.fromkeys(tags, ONE))
     density = float(power.watts) / size
@@ -186,7 +187,7 @@ def _read_surface(
             flux += read(term.value, "heat flux", "finite")
         elif isinstance(term, Power):
             flux += _spread(translator, term, side_batches(translator.body, label, tags), tags, True)
-        elif isinstance(term, Convection) and term.exponent != 0:
+        elif isinstance(term, Convection) and not (isinstance(term.exponent, Real) and term.exponent == 0):
             if not isinstance(term.exponent, Real) or not 0 < term.exponent <= MOST_EXPONENT:
                 raise InputError(f"The exponent of {name} must lie from 0 to {MOST_EXPONENT}, not {term.exponent!r}.")
             own_h = read(term.h, "film coefficient h", "film")

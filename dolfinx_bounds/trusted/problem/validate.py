@@ -33,7 +33,7 @@ SAMPLE_DEGREE, SOURCE_SAMPLE_DEGREE = 5, 2
 #: About how many points such a rule for a source has. It only steers.
 SOURCE_SAMPLES = 8
 #: A contact is refused unless its conductance, in W/(m² K), lies between this and its reciprocal.
-LEAST_CONDUCTANCE = 1e-50
+LEAST_CONDUCTANCE = 1e-20
 #: In K, the guess where temperatures are absolute and none is given. It only steers.
 ROOM_TEMPERATURE = 293.15
 
@@ -165,7 +165,8 @@ def _boundary_value(body: Body, batches: list[Batch], requirement: Requirement) 
         _require_between(body, batches, True, item, (-slack, np.inf), what, fault, "be 0 or more")
     if kind == "contact":
         limits = (LEAST_CONDUCTANCE, 1 / LEAST_CONDUCTANCE)
-        _require_between(body, batches, True, item, limits, what, "is not positive", "be positive and finite")
+        fault = f"is not from {limits[0]:g} to {limits[1]:g} (a resistance of 0 ties two parts)"
+        _require_between(body, batches, True, item, limits, what, fault, "be positive and finite")
     if kind == "emissivity":
         refuse_where(body.comm, values <= 0, points, f"{what} is outside (0, 1] at {{where}}.")
         highest = 1 + slack if item.value is None else 1.0
