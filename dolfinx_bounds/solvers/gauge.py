@@ -3,7 +3,9 @@ residuals. Every constant here only steers."""
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,14 +25,38 @@ FLOOR = 0.05
 CHANGE = 0.1
 MARGIN = 3
 ROUNDS = 4
+#: A gauge is judged by what it needs for this change, and will do if that is this part of its load.
+SMALL_CHANGE = 0.02
+GOOD_ENOUGH = 0.6
+#: From this part on, a better solver would not help either.
+HOPELESS = 10
 
 
-def find_gauge(solver: DriftSolver) -> Pair | None:
-    """Return a gauge, or ``None`` if there is no hope of one. Collective."""
+class _Trial(NamedTuple):
+    """A gauge, and the largest part of a cell's load that it needs if k changes a little."""
+
+    pair: Pair
+    strain: float
+
+
+def find_gauge(solvers: Iterable[DriftSolver]) -> Pair | None:
+    """Return the best gauge of some solvers, which are tried until one will do; if there is hope. Collective."""
+    best = None
+    for solver in solvers:
+        found = _with_solver(solver)
+        if found is not None and (best is None or found.strain < best.strain):
+            best = found
+        if best is None or not GOOD_ENOUGH < best.strain < HOPELESS or solver.effort.observer.hurried():
+            break
+    return best and best.pair
+
+
+def _with_solver(solver: DriftSolver) -> _Trial | None:
+    """Return the best gauge of a few rounds. Collective."""
     frozen, operator = solver.frozen, solver.pairs.operator
     body, resistivity = operator.body, operator.medium.resistivity
     comm = body.comm
-    near = frozen.within(0.0)
+    near, far = frozen.within(0.0), frozen.anyhow.change
     if anywhere(comm, ~np.isfinite(near.steepness + frozen.own_peaks + resistivity)):
         return None
     solver.effort.observer.begin("gauge")
@@ -51,16 +77,18 @@ def find_gauge(solver: DriftSolver) -> Pair | None:
     mean = total(comm, in_cells) / body.total
     in_cells = np.maximum(in_cells, FLOOR * np.minimum(mean, FLOOR * unloaded.min(axis=1) / resistivity))
 
-    best, fewest = None, np.inf
+    best: _Trial | None = None
     for _ in range(ROUNDS):
         pair = solver.solve(load(in_cells))
         gauge = Gauge(frozen, operator, pair)
-        failing = total(comm, gauge.fails() | ~(gauge.needed(near) < gauge.margins.in_cells))
-        if failing <= fewest:
-            best, fewest = pair, failing
-        needed = gauge.needed(near._replace(change=np.minimum(frozen.anyhow.change, CHANGE)))
+        least, needed = (gauge.needed(near._replace(change=np.minimum(far, part))) for part in (SMALL_CHANGE, CHANGE))
+        supplied = np.where(gauge.fails(), 0.0, np.maximum(gauge.margins.in_cells, 0.0))
+        strain = largest(comm, np.nan_to_num(least / supplied, nan=np.inf, posinf=np.inf))
+        if best is not None and best.strain < np.inf and not strain < best.strain:
+            break
+        best = _Trial(pair, strain)
         hopeless = anywhere(comm, ~(gauge.range.lo > 0) | ~np.isfinite(needed))
-        if hopeless or not anywhere(comm, needed > gauge.margins.in_cells) or solver.effort.observer.hurried():
+        if hopeless or not anywhere(comm, needed > supplied) or solver.effort.observer.hurried():
             break
         in_cells = np.maximum(in_cells, spread(body, MARGIN * needed))
     return best

@@ -32,8 +32,8 @@ from .supersolution import supersolution
 from .tangent import DriftSolver, Tangent, slopes_of
 from .temperature import Stiffness
 
-#: The degree of a gauge, which need not be accurate. It only steers.
-GAUGE_DEGREE = 2
+#: The degrees that are tried for a gauge, which need not be accurate. They only steer.
+GAUGE_DEGREES = (2, 3)
 #: If k could fall and rise by factors whose product is larger, an envelope is found to confine it. It only steers.
 WIDE_RANGE = 100
 
@@ -122,7 +122,7 @@ class Proposer:
         """Return a gauge, if laws are frozen and one is found."""
         if linearised.frozen is not None and linearised not in self._gauges:
             least = with_least_film(linearised.operator)
-            self._gauges[linearised] = find_gauge(self._drift_solver(linearised, least, min(self.degree, GAUGE_DEGREE)))
+            self._gauges[linearised] = find_gauge(self._drift_solver(linearised, least, p) for p in GAUGE_DEGREES)
         return self._gauges.get(linearised)
 
     def _with_laws(self, linearised: Linearisation, adjoint: Load, guess: np.ndarray | None) -> Witnesses:
