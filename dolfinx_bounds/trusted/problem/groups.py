@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar, cast
 import dolfinx
 
 from ...errors import InputError, suggest
+from .faces import Face
 
 if TYPE_CHECKING:
     from dolfinx.io.gmsh import MeshData
@@ -57,6 +58,7 @@ class NamedMesh:
         facet_tags: Tags on facets, or ``None``.
         cell_groups: Tag values by group name and number. If empty, each tag value is a group.
         facet_groups: The same for facets.
+        faces: For a mesh of a drawing, the true surface of the facets with each tag value.
     """
 
     mesh: dolfinx.mesh.Mesh
@@ -64,6 +66,7 @@ class NamedMesh:
     facet_tags: dolfinx.mesh.MeshTags | None = None
     cell_groups: Mapping[Key, tuple[int, ...]] = field(default_factory=dict)
     facet_groups: Mapping[Key, tuple[int, ...]] = field(default_factory=dict)
+    faces: Mapping[int, Face] = field(default_factory=dict)
 
 
 #: A mesh as a user gives it.
