@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import codecs
 import os
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -22,18 +24,36 @@ from .abaqus import read_abaqus
 from .body import CheckedMesh, make_body
 from .build import from_body
 from .cells import dimension
+from .formats.containers import HDF5_MARK, NETCDF_MARKS, Hdf5, Netcdf
+from .formats.dolfin import read_dolfin
+from .formats.exodus import read_exodus
+from .formats.med import read_med
+from .formats.medit import BINARY_MARKS, read_medit
+from .formats.nastran import read_nastran
+from .formats.numbers import or_damaged
+from .formats.packing import unzipped
+from .formats.units import MeshWithUnit, check_unit
+from .formats.unv import read_unv
+from .formats.vtk_legacy import read_vtk
+from .formats.vtu import read_vtu
 from .msh import read_msh
 from .raw import MAX_BYTES, RawMesh, cut_off, in_space
 from .xdmf import read_xdmf
 
+_FORMATS = "Gmsh MSH, XDMF, Abaqus, Exodus II, MED, UNV, Nastran, Medit, VTK, VTU or DOLFIN XML"
+_UNV = re.compile(r"-1[ \t]*\n\s*\d+b?\s")
+_MEDIT = re.compile(r"^[ \t]*MeshVersionFormatted\b", re.M)
+_NASTRAN = re.compile(rb"^(?:[ \t]*BEGIN[ \t]+BULK|GRID\*?[ \t,]+\d)", re.M | re.I)
+
 
 def read_mesh(path: FilePath | Sequence[FilePath], comm: Comm = MPI.COMM_WORLD, length_unit: str = "m") -> NamedMesh:
-    """Read a Gmsh, XDMF or Abaqus mesh with its groups. Rank 0 reads it, and all ranks share it.
+    """Read a mesh file with its groups. Rank 0 reads it, and all ranks share it.
 
     Args:
         path: The file, or a pair of XDMF files with the cells and the facets.
         comm: The communicator.
         length_unit: The unit of the file's coordinates. The mesh that is returned is in metres.
+            A file that states a unit other than metres must agree.
 
     Raises:
         InputError: If the file is no mesh or the mesh has a defect, which the message names.
@@ -42,18 +62,29 @@ def read_mesh(path: FilePath | Sequence[FilePath], comm: Comm = MPI.COMM_WORLD, 
     body = None
     with together(comm):
         if comm.rank == 0:
-            body = read_body(path)
+            body = read_body(path, scale)
     return from_body(comm, body, scale)
 
 
-def read_body(path: FilePath | Sequence[FilePath]) -> CheckedMesh:
-    """Read and check a mesh on this rank alone."""
+def read_body(path: FilePath | Sequence[FilePath], scale: float = 1.0) -> CheckedMesh:
+    """Read and check a mesh on this rank alone. Its unit will be taken as ``scale`` metres, if the file agrees."""
+    body, unit = read_body_and_unit(path)
+    with _naming(body.files[0]):
+        check_unit(unit, scale)
+    return body
+
+
+def read_body_and_unit(path: FilePath | Sequence[FilePath]) -> tuple[CheckedMesh, str | None]:
+    """Read and check a mesh on this rank alone, and return the unit of length that its file states, if any."""
     paths = [Path(path)] if isinstance(path, str | os.PathLike) else [Path(one) for one in path]
     if not 1 <= len(paths) <= 2:
         raise InputError("A mesh is one file, or a pair of XDMF files with the cells and the facets.")
     raws = [_read_file(one) for one in paths]
+    units = {raw.unit for raw in raws if isinstance(raw, MeshWithUnit) and raw.unit}
     with _naming(" and ".join(map(str, paths))):
-        return make_body(raws[0] if len(raws) == 1 else _join(raws))
+        if len(units) > 1:
+            raise InputError("the two files state different units of length. Export both from one mesh.")
+        return make_body(raws[0] if len(raws) == 1 else _join(raws)), next(iter(units), None)
 
 
 @contextmanager
@@ -67,26 +98,65 @@ def _naming(name: object) -> Iterator[None]:
 def _read_file(path: Path) -> RawMesh:
     """Read a file as its content says, whatever its name."""
     data = read_bytes(path, MAX_BYTES)
-    if wide_encoding(data) or b"\n" not in data[:200]:
+    with _naming(path):
+        data = unzipped(data)
+        if data.startswith((HDF5_MARK, *NETCDF_MARKS)):
+            raw = _read_arrays(data)
+        elif data.startswith(BINARY_MARKS):
+            raw = read_medit(data)
+        else:
+            raw = _read_text(data, path)
+    return replace(raw, files=[path, *raw.files])
+
+
+def _read_arrays(data: bytes) -> RawMesh:
+    """Read a format that is built on netCDF or HDF5."""
+    with or_damaged("its arrays"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if data.startswith(NETCDF_MARKS):
+            return read_exodus(Netcdf(data))
+        file = Hdf5(data)
+        if "ENS_MAA" in file.names():
+            return read_med(file)
+        if "num_nodes" in file.names():
+            return read_exodus(file)
+    raise InputError(
+        "this HDF5 file is not a mesh in MED or Exodus II format. If it belongs to an XDMF file, name that. "
+        "Open others, such as CGNS, in Gmsh and save them as .msh."
+    )
+
+
+def _read_text(data: bytes, path: Path) -> RawMesh:
+    """Read a format that starts with text."""
+    if wide_encoding(data) or (b"\n" not in data[:200] and b"<AppendedData" not in data):
         data = decode(data).encode()
     head = decode(data[:65536]).lstrip()
-    with _naming(path):
-        if not head:
-            raise cut_off("it is empty")
-        if head.startswith(("$MeshFormat", "$Comments")):
-            raw = read_msh(data)
-        elif head.startswith("<") and "<Xdmf" in head:
-            raw = read_xdmf(data, path.parent)
-        elif re.match(r"\*[*A-Za-z]", head):
-            raw = read_abaqus(data)
-        elif head.startswith("version https://git-lfs"):
-            raise InputError("this is a Git LFS pointer and not a mesh. Fetch the file with git lfs pull.")
-        else:
-            raise InputError(
-                "the content is not a mesh in Gmsh (.msh), XDMF (.xdmf) or Abaqus (.inp) format. "
-                "Mesh a geometry or a script first, and convert other formats with meshio."
-            )
-    return replace(raw, files=[path, *raw.files])
+    if not head:
+        raise cut_off("it is empty")
+    if head.startswith(("$MeshFormat", "$Comments")):
+        return read_msh(data)
+    if head.startswith("<") and "<Xdmf" in head:
+        return read_xdmf(data, path.parent)
+    if head.startswith("<") and "<VTKFile" in head:
+        return read_vtu(data)
+    if head.startswith("<") and "<dolfin" in head:
+        return read_dolfin(data, path)
+    if re.match(r"\*[*A-Za-z]", head):
+        return read_abaqus(data)
+    if head.startswith("# vtk DataFile"):
+        return read_vtk(data)
+    if _UNV.match(head):
+        return read_unv(data)
+    if _MEDIT.search(head):
+        return read_medit(data)
+    if _NASTRAN.search(data.removeprefix(codecs.BOM_UTF8)):
+        return read_nastran(data)
+    if head.startswith("version https://git-lfs"):
+        raise InputError("this is a Git LFS pointer and not a mesh. Fetch the file with git lfs pull.")
+    raise InputError(
+        f"the content is not a mesh in {_FORMATS} format. Mesh a geometry, a surface or a script first. "
+        "Save a mesh of another format from its mesher in one of these, or convert it with Gmsh or meshio."
+    )
 
 
 def _join(raws: list[RawMesh]) -> RawMesh:
