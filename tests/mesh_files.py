@@ -1,10 +1,17 @@
 """Mesh files for the tests, and measures of a mesh that owe nothing to its reader."""
 
+import random
+import re
+import tracemalloc
+
 import dolfinx
 import numpy as np
 from mpi4py import MPI
 
+from dolfinx_bounds.cases.summary import cell_sizes, facet_sizes
+from dolfinx_bounds.errors import InputError
 from dolfinx_bounds.examples.grids import grid_msh
+from dolfinx_bounds.meshes.body import make_body
 
 COMM = MPI.COMM_WORLD
 SQUARE = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0)]
@@ -46,3 +53,40 @@ def centres(named, group, facets=False):
     nodes = dolfinx.mesh.entities_to_geometry(named.mesh, tags.dim, chosen) if len(chosen) else np.zeros((0, 1), int)
     found = np.concatenate(COMM.allgather(named.mesh.geometry.x[nodes].mean(axis=1).reshape(-1, 3)))
     return found[np.lexsort(found.round(9).T)]
+
+
+def sizes(body):
+    """The size of each group of cells, and of each group of facets, by its name or number."""
+    cells = {str(label): round(cell_sizes(body)[rows].sum(), 9) for label, rows in body.cell_groups.items()}
+    return cells, {str(label): round(facet_sizes(body, rows).sum(), 9) for label, rows in body.facet_groups.items()}
+
+
+def mutations(data, pieces, count, seed):
+    """Yield a file with one word replaced, a few bytes changed, or one line lost or doubled."""
+    rng = random.Random(seed)
+    for _ in range(count):
+        way = rng.randrange(4)
+        parts = data.splitlines(keepends=True) if way < 2 else re.split(rb"([\w.]+)", data)
+        at = rng.randrange(len(parts))
+        if way == 3:
+            at = rng.randrange(len(data))
+            yield data[:at] + rng.choice([b"\0", b"\xff", b"\x7f", b"\n", b"-", b","]) + data[at + 1 :]
+        else:
+            yield b"".join([*parts[:at], [b"", 2 * parts[at], rng.choice(pieces)][way], *parts[at + 1 :]])
+
+
+def fuzz(read, data, pieces=(), count=150, seed=1):
+    """Each damaged copy of a small file gives a mesh or a message, in little memory."""
+    numbers = [b"0", b"-1", b"2.5", b"999999999", b"9" * 19, b"1e400", b"nan", b"", b"x"]
+    make_body(read(data))
+    for damaged in mutations(data, [*numbers, *pieces], count, seed):
+        tracemalloc.start()
+        try:
+            raw = read(damaged)
+            assert tracemalloc.get_traced_memory()[1] < 2**22, damaged
+            tracemalloc.stop()
+            make_body(raw)
+        except InputError:
+            pass
+        finally:
+            tracemalloc.stop()

@@ -39,6 +39,9 @@ class CheckedMesh:
         facet_groups: The facets of each group.
         files: The files that were read.
         split_from: If the cells were split from others, how many of each of meshio's types the file has.
+        axisymmetric: Whether the file says that its cells are the section of a body of revolution.
+        from_entities: Whether the groups are the mesher's own entities, since nobody defined any.
+        notes: Sentences on what the file has and the mesh lacks.
     """
 
     points: np.ndarray
@@ -49,6 +52,9 @@ class CheckedMesh:
     facet_groups: Members
     files: list[Path]
     split_from: dict[str, int] = field(default_factory=dict)
+    axisymmetric: bool = False
+    from_entities: bool = False
+    notes: tuple[str, ...] = ()
 
 
 def make_body(raw: RawMesh) -> CheckedMesh:
@@ -68,6 +74,7 @@ def make_body(raw: RawMesh) -> CheckedMesh:
     used, renumbered = np.unique(body.cells, return_inverse=True)
     body = replace(body, points=body.points[used], cells=renumbered.reshape(body.cells.shape))
     _check_contact(body)
+    body = replace(body, axisymmetric=raw.axisymmetric, from_entities=raw.from_entities, notes=raw.notes)
     return replace(body, cell_groups=_tidy(body.cell_groups), facet_groups=_tidy(body.facet_groups))
 
 
@@ -78,7 +85,7 @@ def _whole(faces: RawMesh, by_kind: dict[str, np.ndarray], groups: Members) -> C
     points, cells = to_lagrange(faces.points, nodes, shape)
     corners = cells[:, shape.facet_corners].reshape(-1, shape.facet_corners.shape[1])  # (sides, corners of a facet)
     side_nodes = cells[:, shape.facet_nodes].reshape(len(corners), -1)  # (sides, nodes of a facet)
-    facets, facet_groups = _join(replace(faces, points=points), corners, side_nodes, shape.dim)
+    facets, facet_groups = _join(faces, points, corners, side_nodes, shape.dim)
     facets = facets.reshape(len(cells), -1)
     return CheckedMesh(points[:, : shape.dim], cells, shape, facets, groups, facet_groups, faces.files)
 
@@ -90,7 +97,7 @@ def _split(faces: RawMesh, by_kind: dict[str, np.ndarray], groups: Members) -> C
     sides = [side for one in parents for side in one.sides()]
     corners = stack_rows([side.corners for side in sides])  # (sides, corners of a face)
     side_nodes = stack_rows([side.nodes for side in sides])  # (sides, nodes of a face)
-    numbers, face_groups = _join(replace(faces, points=points), corners, side_nodes, dim)
+    numbers, face_groups = _join(faces, points, corners, side_nodes, dim)
     _check_halves(points, corners[np.bincount(numbers)[numbers] == 1])
     regions = _combinations(groups, sum(map(len, by_kind.values())))  # (parents,)
     marks = _combinations(face_groups, numbers.max() + 1)[numbers]  # (sides,)
@@ -115,15 +122,23 @@ def _combinations(groups: Members, count: int) -> np.ndarray:
     return numbers
 
 
-def _join(faces: RawMesh, corners: np.ndarray, nodes: np.ndarray, dim: int) -> tuple[np.ndarray, Members]:
-    """Return the facet of each side, and the facets of each group, from the sides' corners and nodes."""
-    facets, groups = _facets(faces.points, corners, faces.blocks)
+def _join(
+    faces: RawMesh, points: np.ndarray, corners: np.ndarray, nodes: np.ndarray, dim: int
+) -> tuple[np.ndarray, Members]:
+    """Return the facet of each side, and the facets of each group, from the sides' corners and nodes.
+
+    The points are those of the file, followed by the centre nodes that its cells have gained.
+    """
+    facets, groups = _facets(faces, corners)
     outer = np.bincount(facets)[facets] == 1  # (sides,)
     if dim == 2:
-        _check_flat(faces.points[np.unique(nodes)], closed=not outer.any())
-    _check_joints(faces.points[:, :dim], corners, nodes, facets)
+        _check_flat(points[np.unique(nodes)], closed=not outer.any())
+    _check_joints(points[:, :dim], corners, nodes, facets)
+    outer_nodes = nodes[outer]  # (outer sides, nodes of a facet)
+    not_in_file = (outer_nodes == NO_NODE) | (outer_nodes >= len(faces.points))
     for label, members in faces.node_sets.items():
-        groups[label] = np.sort(facets[outer][np.isin(corners[outer], np.append(members, NO_NODE)).all(axis=1)])
+        covered = (np.isin(outer_nodes, members) | not_in_file).all(axis=1)
+        groups[label] = np.sort(facets[outer][covered])
     return facets, groups
 
 
@@ -201,8 +216,9 @@ def _cells(blocks: list[Block], points: np.ndarray) -> tuple[np.ndarray, Members
     return nodes[first], groups
 
 
-def _facets(points: np.ndarray, corners: np.ndarray, blocks: list[Block]) -> tuple[np.ndarray, Members]:
+def _facets(faces: RawMesh, corners: np.ndarray) -> tuple[np.ndarray, Members]:
     """Number the facets of the sides with these corners, and find those that the blocks list."""
+    points, blocks = faces.points, faces.blocks
     rows = [corners, *(block.nodes[:, : CORNERS[family(block.kind)]] for block in blocks)]
     numbers, first = number_rows(stack_rows(rows))
     own = len(rows[0])
@@ -214,7 +230,9 @@ def _facets(points: np.ndarray, corners: np.ndarray, blocks: list[Block]) -> tup
         found = numbers[start : start + len(block.nodes)]
         start += len(found)
         for label, members in block.groups.items():
-            if (stray := members[found[members] < 0]).size:
+            stray = members[found[members] < 0]
+            # Without groups, a mesher saves its construction lines and loose surfaces too.
+            if stray.size and not faces.from_entities:
                 raise InputError(
                     f'the group "{excerpt(label)}" has an element at '
                     f"{place_text(points[block.nodes[stray[0]]].mean(axis=0))} that is no face of any cell. "

@@ -195,7 +195,9 @@ def _listed(faces: RawMesh, cells: Cells) -> list[Block]:
         return faces.blocks
     sides = faces_of(cells)
     numbers = sides.numbers(np.arange(len(faces.points)))
-    outer = sides.corners[np.bincount(numbers)[numbers] == 1]  # (outer sides, corners)
+    alone = np.bincount(numbers)[numbers] == 1  # (sides,)
+    outer = sides.corners[alone]  # (outer sides, corners)
+    outer_nodes = np.hstack([outer, sides.middles[alone]])  # (outer sides, nodes)
     blocks = []
     for block in faces.blocks:
         # A node set takes the place of a group of the same name.
@@ -206,5 +208,5 @@ def _listed(faces: RawMesh, cells: Cells) -> list[Block]:
             groups = {label: rows[outside[rows]] for label, rows in groups.items()}
         blocks.append(Block(block.kind, block.nodes, groups))
     for label, members in faces.node_sets.items():
-        blocks += as_group(label, outer[np.isin(outer, np.append(members, NO_NODE)).all(axis=1)])
+        blocks += as_group(label, outer[np.isin(outer_nodes, np.append(members, NO_NODE)).all(axis=1)])
     return blocks

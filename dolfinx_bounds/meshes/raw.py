@@ -55,12 +55,18 @@ class RawMesh:
         blocks: The elements.
         node_sets: Groups of points. Each stands for the boundary facets that have all their nodes in it.
         files: Every file that was read.
+        axisymmetric: Whether the file says that its cells are the section of a body of revolution.
+        from_entities: Whether the groups are the mesher's own entities, since nobody defined any.
+        notes: Sentences on what the file has and the mesh lacks, such as a group that was left out.
     """
 
     points: np.ndarray
     blocks: list[Block]
     node_sets: dict[Label, np.ndarray] = field(default_factory=dict)
     files: list[Path] = field(default_factory=list)
+    axisymmetric: bool = False
+    from_entities: bool = False
+    notes: tuple[str, ...] = ()
 
 
 def cut_off(detail: str) -> InputError:
@@ -73,6 +79,14 @@ def by_value(values: np.ndarray) -> dict[int, np.ndarray]:
     order = np.argsort(values, kind="stable")
     distinct, starts = np.unique(values[order], return_index=True)
     return {int(value): rows for value, rows in zip(distinct, np.split(order, starts[1:]), strict=False)}
+
+
+def positions(known: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Return where each wanted number stands among the known ones, which ascend, or -1."""
+    if not len(known):
+        return np.full(wanted.shape, -1, dtype=np.int64)
+    at = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
+    return np.where(known[at] == wanted, at, -1)
 
 
 def in_space(points: np.ndarray) -> np.ndarray:
