@@ -1,8 +1,4 @@
-"""XDMF as DOLFINx and meshio write it.
-
-The arrays are read by pyfive: DOLFINx's HDF5 may lack compression, and h5py, which meshio needs, cannot
-be imported beside it.
-"""
+"""XDMF as DOLFINx and meshio write it: grids with their points, elements and tags."""
 
 from __future__ import annotations
 
@@ -14,9 +10,10 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from ..errors import InputError
-from ..trusted.text import check_file, decode, excerpt, group_name
+from ..trusted.text import decode, excerpt, group_name
 from .cells import dimension
-from .raw import MAX_BYTES, Block, Label, RawMesh, by_value, cut_off, in_space
+from .raw import Block, Label, RawMesh, by_value, cut_off, in_space
+from .xdmf_items import INCLUDE, Arrays, attribute, check_attributes, children, not_read, whole_number
 
 _TYPES = {
     "polyvertex": ("vertex", 1),
@@ -58,14 +55,14 @@ def read_xdmf(data: bytes, folder: Path) -> RawMesh:
         root = ElementTree.fromstring(text)
     except ElementTree.ParseError as error:
         raise cut_off(f"its XML is broken ({error})") from None
-    grids = [grid for grid in root.iterfind("Domain/Grid") if grid.find("Topology") is not None]
+    grids = _grids(root)
     geometries = [geometry for grid in grids for geometry in grid.iterfind("Geometry")]
     if not geometries:
         raise InputError("the file has no Grid with a Topology and a Geometry. Write the mesh into it.")
-    arrays = _Arrays(folder)
-    points = in_space(arrays.read(geometries[0]))
+    arrays = Arrays(folder)
+    points = _points(geometries[0], arrays)
     for other in geometries[1:]:
-        if not np.array_equal(in_space(arrays.read(other)), points):
+        if not np.array_equal(_points(other, arrays), points):
             raise InputError("the file holds several meshes. Write one mesh, with its tags, to a file.")
     blocks, tags = [], []
     for grid in grids:
@@ -84,65 +81,59 @@ def read_xdmf(data: bytes, folder: Path) -> RawMesh:
     return RawMesh(points, blocks, files=arrays.files)
 
 
-class _Arrays:
-    """Reads the arrays of data items, and records the files that hold them."""
+def _grids(root: Element) -> list[Element]:
+    """Return the grids that list elements, after checking that no part of the mesh lies elsewhere."""
+    grids = []
+    for domain in children(root, "Domain"):
+        for grid in children(domain, "Grid"):
+            check_attributes(grid, "GridType", "Type", "CollectionType", "Section")
+            kind = attribute(grid, "GridType", "Type", default="Uniform")
+            in_time = grid.get("CollectionType", "").lower() == "temporal"
+            if kind.lower() != "uniform":
+                if not in_time and (grid.find(".//Topology") is not None or grid.find(INCLUDE) is not None):
+                    raise not_read(f'a Grid of GridType "{excerpt(kind)}" that holds parts of the mesh')
+            elif grid.find("Topology") is not None:
+                _check_parts(grid)
+                grids.append(grid)
+    return grids
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.files: list[Path] = []
 
-    def read(self, parent: Element) -> np.ndarray:
-        item = parent.find("DataItem")
-        if item is None or item.get("ItemType", "Uniform") != "Uniform" or item.get("Reference"):
-            raise InputError(f"its {parent.tag} is not one plain DataItem. Write it with DOLFINx or meshio.")
-        text, form = (item.text or "").strip(), item.get("Format", "XML").upper()
-        try:
-            shape = [int(word) for word in item.get("Dimensions", "-1").split()]
-            if form == "HDF":
-                values = self._hdf(text)
-            elif form == "BINARY":
-                kind = {"int": "i", "uint": "u"}.get(
-                    (item.get("DataType") or item.get("NumberType") or "").lower(), "f"
-                )
-                order = ">" if item.get("Endian") == "Big" else "<"
-                values = np.fromfile(self._file(text), f"{order}{kind}{int(item.get('Precision', '4'))}")
-            else:
-                values = np.array(text.split(), dtype=float)
-            return values.reshape(shape) if values.size else values.reshape([0, *shape[1:]])
-        except InputError:
-            raise
-        except Exception as error:
-            source = "" if form == "XML" else f" in {excerpt(text)}"
-            raise cut_off(f"its {parent.tag}{source} cannot be read ({excerpt(error)})") from None
+def _check_parts(grid: Element) -> None:
+    parts = [part.tag for part in children(grid, "Topology", "Geometry", "Attribute", "Set", "Time", INCLUDE)]
+    for tag in ("Topology", "Geometry"):
+        if parts.count(tag) > 1:
+            raise not_read(f"a Grid with more than one {tag}")
+    # DOLFINx points from a grid of tags to the Geometry of the same file.
+    for link in grid.iterfind(INCLUDE):
+        if link.get("href"):
+            raise not_read(f'an xi:include of the file "{excerpt(link.get("href"))}"')
 
-    def _file(self, name: str) -> Path:
-        path = self.folder / name
-        # Some writers record the path from where they ran, which is lost once the files are moved.
-        beside = self.folder / re.split(r"[/\\]", name)[-1]
-        path = path if path.exists() else beside
-        check_file(path, MAX_BYTES)
-        if path not in self.files:
-            self.files.append(path)
-        return path
 
-    def _hdf(self, text: str) -> np.ndarray:
-        import pyfive
-
-        name, _, inside = text.rpartition(":/") if ":/" in text else text.rpartition(":")
-        with self._file(name).open("rb") as file:
-            dataset = pyfive.File(file)[inside]
-            if np.prod(dataset.shape, dtype=float) * 8 > MAX_BYTES:
-                raise InputError(f"{excerpt(text)} unpacks to more than the limit of {MAX_BYTES >> 20} MB.")
-            return np.array(dataset[...]) if dataset.size else np.empty(0)
+def _points(geometry: Element, arrays: Arrays) -> np.ndarray:
+    check_attributes(geometry, "GeometryType", "Type", "Origin")
+    if re.search("[^0.\\s]", geometry.get("Origin", "")):
+        raise not_read("a Geometry with an Origin")
+    stated = attribute(geometry, "GeometryType", "Type")
+    if stated.upper() not in ("", "XY", "XYZ"):
+        raise not_read(f'the GeometryType "{excerpt(stated)}"')
+    values = arrays.read(geometry)
+    if stated and values.ndim == 1 and values.size % len(stated) == 0:
+        values = values.reshape(-1, len(stated))
+    if stated and values.shape[1:] != (len(stated),):
+        raise cut_off(f"its Geometry of type {stated} does not have {len(stated)} coordinates for each node")
+    return in_space(values)
 
 
 def _whole(values: np.ndarray) -> bool:
     return bool(np.all((np.abs(values) < 2**31) & (values == np.rint(values))))
 
 
-def _topology(topology: Element, arrays: _Arrays) -> list[tuple[Block, np.ndarray]]:
+def _topology(topology: Element, arrays: Arrays) -> list[tuple[Block, np.ndarray]]:
     """Return the blocks of a topology, each with the positions of its elements among all."""
-    stated = topology.get("TopologyType") or topology.get("Type") or ""
+    check_attributes(
+        topology, "TopologyType", "Type", "NumberOfElements", "Dimensions", "NodesPerElement", "BaseOffset"
+    )
+    stated = attribute(topology, "TopologyType", "Type")
     name = stated.lower().replace("_", "")
     if name != "mixed" and name not in _TYPES:
         raise InputError(
@@ -153,13 +144,22 @@ def _topology(topology: Element, arrays: _Arrays) -> list[tuple[Block, np.ndarra
     if not _whole(values):
         raise cut_off("its Topology holds numbers that are no node numbers")
     values = values.astype(np.int64)
-    if name == "mixed":
-        return _mixed(values.ravel())
+    parts = _mixed(values.ravel()) if name == "mixed" else [_uniform(topology, values, name)]
+    count = sum(len(rows) for _, rows in parts)
+    announced = whole_number(topology, "NumberOfElements", count)
+    if announced != count:
+        raise cut_off(f"its Topology has {count} cells, and its NumberOfElements is {announced}")
+    first_node = whole_number(topology, "BaseOffset", 0)
+    return [(Block(block.kind, block.nodes - first_node), rows) for block, rows in parts]
+
+
+def _uniform(topology: Element, values: np.ndarray, name: str) -> tuple[Block, np.ndarray]:
     kind, width = _TYPES[name]
-    if values.size % width or (values.ndim == 2 and values.shape[1] != width):
-        raise cut_off(f"its cells of type {stated} do not have {width} nodes each")
+    fits = values.size % width == 0 and (values.ndim == 1 or values.shape[-1] == width)
+    if not fits or whole_number(topology, "NodesPerElement", width) != width:
+        raise cut_off(f"its cells of type {name} do not have {width} nodes each")
     nodes = values.reshape(-1, width)
-    return [(Block(kind, nodes), np.arange(len(nodes)))]
+    return Block(kind, nodes), np.arange(len(nodes))
 
 
 def _mixed(values: np.ndarray) -> list[tuple[Block, np.ndarray]]:
@@ -177,6 +177,8 @@ def _mixed(values: np.ndarray) -> list[tuple[Block, np.ndarray]]:
         if position + run * stride > len(values):
             raise cut_off("its mixed Topology ends within a cell")
         rows = values[position : position + run * stride].reshape(run, stride)
+        if code <= 2 and (rows[:, 1] != width).any():
+            raise not_read(f"a {_CODES[code]} that does not have {width} node(s)")
         parts.append((Block(kind, rows[:, -width:]), count + np.arange(run)))
         position, count = position + run * stride, count + run
     kinds = dict.fromkeys(block.kind for block, _ in parts)
@@ -189,18 +191,33 @@ def _mixed(values: np.ndarray) -> list[tuple[Block, np.ndarray]]:
     ]
 
 
-def _tags(grid: Element, arrays: _Arrays, count: int) -> dict[str, np.ndarray]:
+def _tags(grid: Element, arrays: Arrays, count: int) -> dict[str, np.ndarray]:
     """Return the cell attributes that hold one whole number for each element."""
-    attributes = {
-        group_name(attribute.get("Name", "")): attribute
-        for attribute in grid.iterfind("Attribute")
-        if attribute.get("Center") == "Cell" and attribute.get("AttributeType", "Scalar") == "Scalar"
-    }
+    attributes: dict[str, Element] = {}
+    for one in grid.iterfind("Attribute"):
+        scalar = attribute(one, "AttributeType", "Type", default="Scalar").lower() == "scalar"
+        name = group_name(one.get("Name", ""))
+        if one.get("Center", "").lower() == "cell" and scalar and attributes.setdefault(name, one) is not one:
+            raise InputError(f'two cell Attributes of one Grid are named "{excerpt(name)}". Rename one.')
     if "gmsh:physical" in attributes:
         attributes = {"gmsh:physical": attributes["gmsh:physical"]}
     tags = {}
-    for name, attribute in attributes.items():
-        values = arrays.read(attribute).ravel()
+    for name, one in attributes.items():
+        check_attributes(
+            one,
+            "AttributeType",
+            "Type",
+            "Center",
+            "Active",
+            "Units",
+            "ElementCell",
+            "ElementDegree",
+            "ElementFamily",
+            "ItemType",
+        )
+        if one.get("ItemType"):
+            raise not_read(f'a cell Attribute of ItemType "{excerpt(one.get("ItemType"))}"')
+        values = arrays.read(one).ravel()
         if len(values) != count:
             raise cut_off(f'its Attribute "{excerpt(name)}" has {len(values)} values for {count} cells')
         if _whole(values):
