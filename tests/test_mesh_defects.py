@@ -65,7 +65,7 @@ DEFECTS = {
     "cut xdmf": ("<Xdmf><Domain><Grid>", "cut off"),
     "entities": ('<!DOCTYPE Xdmf [<!ENTITY a "b">]><Xdmf>&a;</Xdmf>', "entities"),
     "cut inp": (INP[:-3], "cut off"),
-    "include": (INP + "*INCLUDE, INPUT=more.inp\n", "not followed"),
+    "include": (INP + "*INCLUDE, INPUT=../more.inp\n", "not followed"),
     "generated": (INP + "*NGEN\n1,3\n", "generates"),
     "spring": (INP + "*ELEMENT,TYPE=SPRINGA\n2,1,2\n", "SPRINGA"),
 }

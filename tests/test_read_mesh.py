@@ -117,9 +117,8 @@ def test_files_of_gmsh_keep_their_curved_size(tmp_path, dim, boxes, order, seren
             (4.1, 0, 0, "msh"),
             (4.1, 1, 0, "msh"),
             (4.1, 1, 1, "msh"),
+            (4.1, 0, 0, "inp"),
         ]
-        if serendipity or order == 1 or not boxes:
-            files.append((4.1, 0, 0, "inp"))
         for i, (version, binary, everything, suffix) in enumerate(files):
             for option, value in (("MshFileVersion", version), ("Binary", binary), ("SaveAll", everything)):
                 gmsh.option.setNumber(f"Mesh.{option}", value)
