@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import re
-import unicodedata
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from ...errors import InputError
 from ..aliases import FilePath
 from ..text import MEGABYTE, excerpt, read_text
+from .table_header import TextLine, conductivity_first
 
 #: A larger file is refused, and so is a longer line.
 MAX_BYTES = 4 * MEGABYTE
@@ -28,14 +28,6 @@ _NUMBER = {
 }
 _SPELLING = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", "\xa0": " ", "\u202f": " "})
 _SPELLING |= {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xFF5F)}  # Full-width forms.
-_CONDUCTIVITY = re.compile(r"(k|λ|κ|lambda)\b|.*(conductiv|leitf|w ?/ ?\(?m)")
-_TEMPERATURE = re.compile(r"(t|θ|theta)\b|temp")
-_HEADER_UNITS = {
-    "C": re.compile(r"(°|deg\w* ?|[(\[/_]|\bin ) ?c\b|celsius"),
-    "K": re.compile(r"(°|deg\w* ?|[(\[/_]|\bin ) ?k\b|kelvin"),
-    "F": re.compile(r"(°|deg\w* ?|[(\[/_]|\bin ) ?f\b|fahrenheit"),
-}
-_NOT_SI = re.compile(r"btu|cal\b|\b[mk]w ?/|/ ?\(?(k[ .*·]?)?[cm]m|w [cm]m")
 
 
 def read_table(path: FilePath, temperature_unit: str | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -49,7 +41,7 @@ def read_table(path: FilePath, temperature_unit: str | None = None) -> tuple[np.
         The temperatures, ascending, and their conductivities.
 
     Raises:
-        InputError: If the file is no such table, or can be read in two ways.
+        InputError: If the file is no such table, can be read in two ways, or has a unit that is not understood.
     """
     text = read_text(Path(path), MAX_BYTES)
     try:
@@ -66,13 +58,16 @@ def parse_table(text: str, temperature_unit: str | None = None) -> tuple[np.ndar
             raise InputError(f"line {number} is longer than {MAX_LINE} characters. Keep one pair to a line.")
     lines = [(number, line) for number, line in lines if line.strip()]
     delimiter = _delimiter([line for _, line in lines if not _is_comment(line)])
-    header, rows = _data_rows(lines, delimiter)
+    rows = _data_rows(lines, delimiter)
+    _check_columns(lines, rows, delimiter)
     table = _numbers(rows, delimiter)
-    names = [unicodedata.normalize("NFKC", cell).casefold() for cell in header]
-    if len(names) >= 2:
-        if _CONDUCTIVITY.match(names[0]) and _TEMPERATURE.match(names[1]):
-            table, names = table[:, ::-1], [names[1], names[0]]
-        _check_units(names, temperature_unit, spaced=delimiter == " ")
+    numbered = {number for number, _ in rows}
+    others = [(number, _text_line(line, delimiter)) for number, line in lines if number not in numbered]
+    above = [line for number, line in others if number < rows[0][0]]
+    below = [line.text for number, line in others if number > rows[0][0]]
+    beside = [" ".join(cells[2:]) for _, cells in rows] if delimiter == " " else [c for _, r in rows for c in r[2:]]
+    if conductivity_first(above, beside, below, temperature_unit):
+        table = table[:, ::-1]
     return _ascending(table, rows)
 
 
@@ -81,14 +76,25 @@ def _is_comment(line: str) -> bool:
     return bool(re.match(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?]|#+\s*[,;\t])|%|//)", line))
 
 
+def _text_line(line: str, delimiter: str) -> TextLine:
+    comment = _is_comment(line)
+    text = line.lstrip("#%/ \t") if comment else line.strip()
+    return TextLine(text, [] if delimiter == " " else _cells(text, delimiter), comment)
+
+
 def _cells(line: str, delimiter: str) -> list[str]:
+    return [cell for cell in _places(line, delimiter) if cell]
+
+
+def _places(line: str, delimiter: str) -> list[str]:
+    """Return the cells of a line, with the empty ones."""
     if delimiter == " ":
         return line.split()
     try:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         cells = line.split(delimiter)
-    return [cell.strip() for cell in cells if cell.strip()]
+    return [cell.strip() for cell in cells]
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -106,11 +112,9 @@ def _delimiter(lines: list[str]) -> str:
     return max(_DELIMITERS, key=score)
 
 
-def _data_rows(lines: list[tuple[int, str]], delimiter: str) -> tuple[list[str], list[Row]]:
-    """Return the header and the data. No line that may be mistyped data is passed over."""
-    split = [(n, _cells(line.lstrip("#%/ ") if _is_comment(line) else line, delimiter)) for n, line in lines]
-    comments = {number for number, line in lines if _is_comment(line)}
-    rows = [(number, cells) for number, cells in split if cells and number not in comments]
+def _data_rows(lines: list[tuple[int, str]], delimiter: str) -> list[Row]:
+    """Return the data. No line that may be mistyped data is passed over."""
+    rows = [(number, cells) for number, line in lines if not _is_comment(line) and (cells := _cells(line, delimiter))]
     found = [i for i, (_, cells) in enumerate(rows) if _is_data(cells)]
     if len(found) < 2:
         raise InputError(
@@ -134,8 +138,21 @@ def _data_rows(lines: list[tuple[int, str]], delimiter: str) -> tuple[list[str],
                 f'line {number} ("{shown}") is not a temperature and a conductivity. '
                 "Write two plain numbers, or start the line with # to leave it out."
             )
-    above = [cells for number, cells in split if number < rows[start][0] and len(cells) >= 2]
-    return (above[-1] if above else []), [(number, cells[:2]) for number, cells in rows[start:stop]]
+    return rows[start:stop]
+
+
+def _check_columns(lines: list[tuple[int, str]], rows: list[Row], delimiter: str) -> None:
+    """Refuse numbers that move between columns, as those of two materials with gaps do. Tabs may only align."""
+    if delimiter.isspace():
+        return
+    texts = dict(lines)
+    filled = [[i for i, cell in enumerate(_places(texts[number], delimiter)) if cell][:2] for number, _ in rows]
+    for (number, _), columns in zip(rows, filled, strict=True):
+        if columns != filled[0]:
+            raise InputError(
+                f"line {number} has its numbers in other columns than line {rows[0][0]}. "
+                "Keep one column of temperatures and one of conductivities."
+            )
 
 
 def _value(cell: str, mark: str) -> float | None:
@@ -146,7 +163,7 @@ def _value(cell: str, mark: str) -> float | None:
 
 def _numbers(rows: list[Row], delimiter: str) -> np.ndarray:
     """Return the numbers, with one decimal mark for the whole table."""
-    cells = [(number, cell) for number, pair in rows for cell in pair]
+    cells = [(number, cell) for number, row in rows for cell in row[:2]]
     point, comma = ([_value(cell, mark) for _, cell in cells] for mark in ".,")
     if None in point and None in comma:
         number, cell = cells[max(point.index(None), comma.index(None))]
@@ -172,21 +189,6 @@ def _numbers(rows: list[Row], delimiter: str) -> np.ndarray:
         number, cell = cells[int(np.argmin(np.isfinite(table)))]
         raise InputError(f'line {number}: "{excerpt(cell)}" is too large. Check its exponent.')
     return table
-
-
-def _check_units(names: list[str], temperature_unit: str | None, spaced: bool) -> None:
-    # Spaces part a name from its unit as they part the columns: "T (°C) k (W/m/K)".
-    first = " ".join(names[:2]) if spaced and names[1][0] in "([°" else names[0]
-    stated = [unit for unit, pattern in _HEADER_UNITS.items() if pattern.search(first)]
-    if stated == ["F"]:
-        raise InputError("the header gives temperatures in °F. Convert them to K or °C.")
-    if len(stated) == 1 and temperature_unit not in (None, stated[0]):
-        raise InputError(
-            f"the header gives temperatures in {stated[0]}, but temperature_unit is {temperature_unit}. "
-            "Use one unit for both."
-        )
-    if _NOT_SI.search(" ".join(names[1:]) if spaced else names[1]):
-        raise InputError("the header gives conductivity in another unit than W/(m·K). Convert the values.")
 
 
 def _ascending(table: np.ndarray, rows: list[Row]) -> tuple[np.ndarray, np.ndarray]:
