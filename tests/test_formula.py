@@ -1,5 +1,6 @@
 """Formulas mean what they do on paper, and nothing else is accepted."""
 
+import contextlib
 import math
 import random
 from types import SimpleNamespace
@@ -31,6 +32,9 @@ def value(text, variables=None):
         ("sin(pi*z) + ln(e) + log10(1000)", 5),
         ("max(x, y, z) − min(x, y) + atan2(y, x)", 1 + math.atan2(3, 2)),
         ("3×x² + pow(x, y)", 20),
+        ("10²³", 1e23),
+        ("2·10⁻³·x¹⁰ - x²·y", 2.048 - 12),
+        ("max(1,5,x) + 2.5·4", 15),
         ("(" * 50 + "x" + ")" * 50, 2),
         ("+".join("x" * 2000), 4000),
     ],
@@ -51,6 +55,11 @@ def test_coordinates_are_in_the_length_unit():
         ("", "ends where"),
         ("2x", r"Write \* for a product"),
         ("1,15", "decimals with a point"),
+        ("x²^3", "two ways"),
+        ("x² ³", "two ways"),
+        ("1·5*x", "two ways"),
+        ("max(0,5, x)", "decimal comma"),
+        ("1e-400*1e300*1e300", "too small"),
         ("(x", "lacks a closing"),
         ("x)", "unexpected"),
         ("exq(x)", 'Did you mean "exp"'),
@@ -96,3 +105,20 @@ def test_random_formulas_match_the_values_they_were_built_with():
     for _ in range(200):
         text, expected = total()
         assert value(text) == pytest.approx(expected, abs=1e-9), text
+
+
+def test_random_text_has_the_value_of_its_tree_or_is_refused():
+    rng = random.Random(1)
+
+    def tree(depth):
+        if not depth:
+            return rng.choice([("x", 2), ("y", 3), ("0.5", 0.5), ("1e1", 10), ("x²", 4), ("10⁻¹", 0.1)])
+        (a, p), (b, q) = tree(depth - 1), tree(rng.randrange(depth))
+        return rng.choice([(f"({a} + {b})", p + q), (f"({a}−{b})", p - q), (f"{a}×{b}", p * q), (f"-({a})²", -p * p)])
+
+    for _ in range(200):
+        text, expected = tree(3)
+        assert value(text) == pytest.approx(expected, abs=1e-9), text
+        at = rng.randrange(len(text))
+        with contextlib.suppress(InputError):
+            parse_formula(text[:at] + rng.choice("²⁻()^*,.e1 ·") + text[at + rng.randrange(2) :], coordinates(3))

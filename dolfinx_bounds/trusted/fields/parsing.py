@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 import re
+import sys
 from collections.abc import Mapping
 from functools import reduce
 
@@ -21,7 +22,19 @@ MAX_LENGTH = 4000
 MAX_NESTING = 50
 
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|[^\W\d]\w*|\*\*|\S")
-_SPELLING = str.maketrans({"\u2212": "-", "\u2013": "-", "×": "*", "·": "*", "²": "^2 ", "³": "^3 "})
+_SPELLING = str.maketrans({"\u2212": "-", "\u2013": "-", "×": "*", "·": "*"})
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻"
+_LOWERED = str.maketrans(_RAISED, "0123456789+-")
+#: A run of superscripts is one exponent.
+_EXPONENT = re.compile(f"[{_RAISED}]+")
+#: Spellings that people read in two ways, each with the remedy.
+_DOUBTFUL = (
+    (re.compile(rf"[{_RAISED}](?:\s*(?:\^|\*\*)|\s+[{_RAISED}])"), "Write a power of a power with ^ and brackets."),
+    (
+        re.compile(rf"(?<![\w.^])[0-9]+·(?!10(?:\^|\*\*|[{_RAISED}]))[0-9]+"),
+        "Write a decimal with a point, or a product with *.",
+    ),
+)
 _CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _ALIASES = {"ln": "log", "arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2"}
 _ARITY = {**FUNCTIONS, "log10": 1, "pow": 2}
@@ -38,6 +51,9 @@ def parse_formula(text: str, variables: Mapping[str, Field]) -> Field:
     if len(text) > MAX_LENGTH:
         raise InputError(f"the formula is longer than the limit of {MAX_LENGTH} characters. Shorten it.")
     parser = _Parser(text, variables)
+    for pattern, remedy in _DOUBTFUL:
+        if found := pattern.search(text):
+            raise parser.error(f'has "{excerpt(found[0], 20)}", which can be read in two ways. {remedy}')
     result = parser.sum()
     parser.expect("")
     return result
@@ -46,7 +62,8 @@ def parse_formula(text: str, variables: Mapping[str, Field]) -> Field:
 class _Parser:
     def __init__(self, text: str, variables: Mapping[str, Field]) -> None:
         self.text, self.variables = text, variables
-        self.tokens = ["", *reversed(_TOKEN.findall(text.translate(_SPELLING)))]
+        spelt = _EXPONENT.sub(lambda run: f"^({run[0].translate(_LOWERED)})", text.translate(_SPELLING))
+        self.tokens = ["", *reversed(_TOKEN.findall(spelt))]
         self.depth = 0
 
     def error(self, cause: str) -> InputError:
@@ -113,6 +130,8 @@ class _Parser:
             self.expect(")")
             return result
         if re.match(r"\.?[0-9]", token):
+            if float(token) < sys.float_info.min and re.match(r"[0.]*[1-9]", token):
+                raise self.error(f'has the number "{excerpt(token, 20)}", which is too small. Check its exponent.')
             return constant(float(token))
         if not token.isidentifier():
             raise self.error(f'has "{excerpt(token, 20)}" where a number or a name is needed.')
@@ -138,6 +157,8 @@ class _Parser:
             args.append(self.sum())
         self.expect(")")
         if name in ("min", "max") and len(args) > 2:
+            if re.search(r"[0-9],[0-9]", self.text) and re.search(r",\s", self.text):
+                raise self.error("may have a decimal comma. Write decimals with a point, and a space after each comma.")
             return reduce(lambda a, b: apply(name, a, b), args)
         if len(args) != _ARITY[name]:
             raise self.error(f"gives {name} {len(args)} argument(s), but it takes {_ARITY[name]}.")
