@@ -80,7 +80,9 @@ def from_body(comm: Comm, body: CheckedMesh | None, scale: float = 1.0) -> Named
             side_values = by_facet[body.facets] if facet_groups else None
             groups = cell_groups, facet_groups
     built = from_arrays(comm, points, cells, cell_type, order, cell_values, side_values)
-    return NamedMesh(built.mesh, built.cell_tags, built.facet_tags, *comm.bcast(groups, root=0))
+    cell_groups, facet_groups = comm.bcast(groups, root=0)
+    axisymmetric = comm.bcast(body is not None and body.axisymmetric, root=0)
+    return NamedMesh(built.mesh, built.cell_tags, built.facet_tags, cell_groups, facet_groups, axisymmetric)
 
 
 def _tag(groups: Members, count: int) -> tuple[np.ndarray, dict[Key, tuple[int, ...]]]:

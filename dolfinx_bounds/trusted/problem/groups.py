@@ -58,6 +58,7 @@ class NamedMesh:
         facet_tags: Tags on facets, or ``None``.
         cell_groups: Tag values by group name and number. If empty, each tag value is a group.
         facet_groups: The same for facets.
+        axisymmetric: Whether the mesh's file says that it is the section of a body of revolution.
         faces: For a mesh of a drawing, the true surface of the facets with each tag value.
     """
 
@@ -66,6 +67,7 @@ class NamedMesh:
     facet_tags: dolfinx.mesh.MeshTags | None = None
     cell_groups: Mapping[Key, tuple[int, ...]] = field(default_factory=dict)
     facet_groups: Mapping[Key, tuple[int, ...]] = field(default_factory=dict)
+    axisymmetric: bool = False
     faces: Mapping[int, Face] = field(default_factory=dict)
 
 

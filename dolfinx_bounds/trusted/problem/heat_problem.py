@@ -84,6 +84,8 @@ class HeatProblem:
             raise InputError("boundaries must be a dictionary from facet groups to conditions.")
 
         named = named_mesh(mesh, cell_tags, facet_tags)
+        if named.axisymmetric and not axisymmetric:
+            raise InputError("The elements of the mesh are axisymmetric. Give axisymmetric=True.")
         body = Body(named.mesh, bool(axisymmetric))
         require_valid_cells(body)
         material, materials = tag_cells(body, named)
