@@ -31,6 +31,7 @@ from ..trusted.text import excerpt, fingerprint, metres_per, temperature_symbol
 from .conductivity import Conductivities, ConductivityValue, Value
 from .entries import Entry, read_toml
 from .formula import coordinates
+from .size import extent_of, size_text, unit_warning
 
 MAX_CELLS = 2_000_000_000
 
@@ -70,6 +71,8 @@ class Case:
         max_cells: The budget of refinement, if the file gives one.
         max_time: The same in seconds.
         inputs: The hash of each file that was read, by its name from the case file's folder.
+        size: A sentence with the size of the body.
+        warning: What speaks against that size, if the file states no unit of length.
     """
 
     problem: db.HeatProblem
@@ -78,6 +81,8 @@ class Case:
     max_cells: int | None
     max_time: float | None
     inputs: dict[str, str]
+    size: str
+    warning: str | None
 
 
 def read_case(path: FilePath, comm: Comm = MPI.COMM_WORLD, rtol: float | None = None) -> Case:
@@ -128,6 +133,8 @@ class _Reader:
         self.dim = self.mesh.mesh.topology.dim
         if self.axisymmetric and self.dim != 2:
             raise InputError("axisymmetric: the mesh is 3D. Remove the key, or mesh the r-z section in 2D.")
+        if self.mesh.axisymmetric and not self.axisymmetric:
+            raise InputError(f"the elements of {self.mesh_name} are axisymmetric. Write axisymmetric = true.")
         self.variables = coordinates(self.dim, self.axisymmetric, self.scale)
         conductivity, source = self.materials(materials)
         conditions = {key: self.condition(entry) for key, entry in self.by_group(boundaries, "facet").items()}
@@ -147,7 +154,9 @@ class _Reader:
             temperature_unit=self.unit if "temperature_unit" in self.top else None,
         )
         inputs = on_root(self.comm, lambda: {os.path.relpath(f, self.folder): fingerprint(f) for f in self.files})
-        return Case(problem, goals, degree, max_cells, max_time, inputs)
+        extent = extent_of(self.mesh.mesh)
+        warning = None if "length_unit" in self.top else unit_warning(extent)
+        return Case(problem, goals, degree, max_cells, max_time, inputs, size_text(extent, self.axisymmetric), warning)
 
     def locate(self, name: str) -> Path:
         """Return the path of a file, whose name may come from Windows or macOS."""
@@ -156,7 +165,7 @@ class _Reader:
         return next(filter(os.path.exists, spellings), spellings[1])
 
     def read_mesh(self, entry: Entry, materials: list[str]) -> NamedMesh:
-        names = [item.text() for item in entry.listed()]
+        names = [item.file_name() for item in entry.listed()]
         self.mesh_name = " and ".join(names)
         body = None
         with entry.blamed(), together(self.comm):
@@ -165,8 +174,13 @@ class _Reader:
                 self.files += body.files
                 if not body.cell_groups:
                     if len(materials) > 1:
-                        raise InputError(f"{self.mesh_name} has no cell groups, so give only one material.")
+                        cause = f"{self.mesh_name} has no cell groups, so give only one material."
+                        raise InputError(" ".join([cause, *body.notes]))
                     body = replace(body, cell_groups={Label(name=materials[0]): np.arange(len(body.cells))})
+                elif body.from_entities and len(materials) == 1 and materials[0] not in map(str, body.cell_groups):
+                    whole = {Label(name=materials[0]): np.arange(len(body.cells))}
+                    body = replace(body, cell_groups=body.cell_groups | whole)
+        self.mesh_notes: tuple[str, ...] = self.comm.bcast(body.notes if body else None, root=0)
         return from_body(self.comm, body, self.scale)
 
     def groups(self, kind: str) -> Mapping[Key, tuple[int, ...]]:
@@ -187,7 +201,8 @@ class _Reader:
             remedy = f"The mesh has no {kind} groups; add them in the mesher."
         else:
             remedy = suggest(excerpt(name), self.groups(kind))
-        raise InputError(f"{subject} matches no {kind} group of {self.mesh_name}. {remedy}")
+        cause = f"{subject} matches no {kind} group of {self.mesh_name}."
+        raise InputError(" ".join([cause, remedy, *self.mesh_notes]))
 
     def boundary(self, entry: Entry) -> Key:
         return self.group(entry.name(), "facet", f'{entry}: "{excerpt(entry.name())}"')
@@ -235,7 +250,7 @@ class _Reader:
         return self.unit
 
     def table(self, entry: Entry) -> Law:
-        path = self.locate(entry.text())
+        path = self.locate(entry.file_name())
         self.files.append(path)
         with entry.blamed():
             return db.laws.Table(*on_root(self.comm, lambda: read_table(path, self.unit)))

@@ -158,6 +158,15 @@ class Entry:
             raise self._wrong("text in quotes")
         return self.value.strip()
 
+    def file_name(self) -> str:
+        """Return the name of a file. In TOML, the backslash of a Windows path may begin a control character."""
+        if isinstance(self.value, str) and re.search(r"[\b\t\n\f\r]", self.value):
+            written = toml_string(self.value)
+            raise self.error(
+                f"in {excerpt(written)}, a backslash begins a control character. Write paths with / and not \\."
+            )
+        return self.text()
+
     def name(self) -> str:
         """Return a group's name or number, as text."""
         return str(self.value) if type(self.value) is int else group_name(self.text())

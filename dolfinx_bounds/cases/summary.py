@@ -72,6 +72,8 @@ def describe(body: CheckedMesh, names: Sequence[str]) -> str:
         f"{excerpt(' and '.join(names), 200)}: {_census(body)}",
         f"Bounding box: {box}",
         f'The body is {size:.6g} m across, or {size / 1000:.6g} m with length_unit = "mm".',
+        *body.notes,
+        *(["The file has no physical groups, so its entities are the groups."] if body.from_entities else []),
     ]
     volumes = cell_sizes(body)
     interior = np.bincount(body.facets.ravel()) > 1
@@ -153,7 +155,9 @@ def _draft(body: CheckedMesh, names: Sequence[str], outer: Members) -> list[str]
         'length_unit = "m"',
         'temperature_unit = "C"',
     ]
-    if body.shape.dim == 2:
+    if body.axisymmetric:
+        lines.append("axisymmetric = true  # as the elements are, with x = r and y = z")
+    elif body.shape.dim == 2:
         lines.append("axisymmetric = false  # true for a body of revolution, with x = r and y = z")
     materials = _disjoint(body.cell_groups, len(body.cells))
     for name in materials or ["body"]:

@@ -57,7 +57,9 @@ def _run(args: argparse.Namespace, comm: Comm) -> int:
     if args.json:
         say(comm, json.dumps(store.document(certificates, case.inputs), indent=2, allow_nan=False))
     else:
-        say(comm, table(certificates, case.goals))
+        say(comm, f"{table(certificates, case.goals)}\n{case.size}")
+    if case.warning:
+        say(comm, case.warning, sys.stderr)
     if args.out is not None:
         try:
             store.save(certificates, args.out, inputs=case.inputs, plot=args.plot)
