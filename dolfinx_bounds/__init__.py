@@ -19,17 +19,22 @@ if TYPE_CHECKING:
     from .trusted.checker.certificate import Certificate
     from .trusted.checker.user_witnesses import check
     from .trusted.problem.conditions import Contact, Convection, HeatFlux, HeatLoss, Power, Radiation, Temperature
-    from .trusted.problem.groups import NamedMesh
+    from .trusted.problem.groups import NamedMesh, Selection
     from .trusted.problem.heat_problem import HeatProblem
     from .trusted.problem.quantities import (
         Conductance,
+        Derived,
         EffectiveConductivity,
+        Flanking,
         Goal,
         HeatFlow,
+        LinearTransmittance,
         MaxTemperature,
         MeanTemperature,
         MinTemperature,
         PointTemperature,
+        PointTransmittance,
+        TemperatureFactor,
         ThermalEnergy,
     )
     from .trusted.problem.statement import Level
@@ -39,7 +44,9 @@ __all__ = [
     "Conductance",
     "Contact",
     "Convection",
+    "Derived",
     "EffectiveConductivity",
+    "Flanking",
     "Goal",
     "HeatFlow",
     "HeatFlux",
@@ -48,15 +55,19 @@ __all__ = [
     "InadmissibleError",
     "InputError",
     "Level",
+    "LinearTransmittance",
     "MaxTemperature",
     "MeanTemperature",
     "MinTemperature",
     "NamedMesh",
     "PointTemperature",
+    "PointTransmittance",
     "Power",
     "Radiation",
+    "Selection",
     "SolverError",
     "Temperature",
+    "TemperatureFactor",
     "ThermalEnergy",
     "a_priori_bound",
     "certify",
@@ -72,6 +83,12 @@ __all__ = [
 
 #: The module of each public name that is not itself one.
 _HOMES = {
+    "Selection": ".trusted.problem.groups",
+    "Derived": ".trusted.problem.quantities",
+    "Flanking": ".trusted.problem.quantities",
+    "LinearTransmittance": ".trusted.problem.quantities",
+    "PointTransmittance": ".trusted.problem.quantities",
+    "TemperatureFactor": ".trusted.problem.quantities",
     "InadmissibleError": ".errors",
     "InputError": ".errors",
     "SolverError": ".errors",

@@ -14,7 +14,8 @@ from .errors import InputError
 from .trusted.aliases import Expr
 from .trusted.discrete.model import UNTAGGED
 from .trusted.problem.heat_problem import HeatProblem, body_of, kept, medium_of, statement_of
-from .trusted.problem.quantities import Conductance
+from .trusted.problem.quantities import Conductance, key_of
+from .trusted.problem.selection import BOUNDARY
 from .trusted.problem.symbolic import to_ufl
 
 __all__ = ["complementary", "energy", "kirchhoff_residual"]
@@ -61,7 +62,8 @@ class _Terms:
 def _warm_tags(problem: HeatProblem, quantity: Conductance | None) -> set[int]:
     data = statement_of(problem)
     if quantity is not None:
-        return set(data.boundaries.tags(quantity.a))
+        choice = quantity.a
+        return set(data.boundaries.tags(key_of(data.selected.get((BOUNDARY, choice), choice))))
     fields = {**{tag: s.ambient for tag, s in data.surfaces.items() if s.h.value != 0}, **data.fixed}
     levels = {item.value for item in fields.values()}
     if None in levels or len(levels) != 2:

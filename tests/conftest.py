@@ -13,6 +13,8 @@ from mpi4py import MPI
 
 #: On several ranks, one in so many cases of a test marked "many" runs. It shares no factor with most lists of cases.
 STRIDE = 5
+#: Of any other test, the first so many cases run there, and then one in so many.
+FIRST, LATER_STRIDE = 3, 3
 
 
 def pytest_configure(config):
@@ -23,12 +25,14 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(config, items):
     if MPI.COMM_WORLD.size > 1:
         cases = collections.defaultdict(itertools.count)
-        left_out = {
-            item
-            for item in items
-            if item.get_closest_marker("serial")
-            or (item.get_closest_marker("many") and next(cases[item.function]) % STRIDE)
-        }
+
+        def runs(item):
+            case = next(cases[item.function])
+            if item.get_closest_marker("many"):
+                return case % STRIDE == 0
+            return case < FIRST or case % LATER_STRIDE == 1
+
+        left_out = {item for item in items if item.get_closest_marker("serial") or not runs(item)}
         config.hook.pytest_deselected(items=list(left_out))
         items[:] = [item for item in items if item not in left_out]
 

@@ -8,8 +8,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from dolfinx_bounds.cases.formula import coordinates
 from dolfinx_bounds.errors import InputError
+from dolfinx_bounds.trusted.fields.field import coordinates
 from dolfinx_bounds.trusted.fields.parsing import parse_formula
 
 pytestmark = pytest.mark.serial

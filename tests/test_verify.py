@@ -15,11 +15,10 @@ from bodies import COMM, box
 from mpi4py import MPI
 
 import dolfinx_bounds as db
-from dolfinx_bounds.cases.formula import coordinates
 from dolfinx_bounds.results import store, verification
 from dolfinx_bounds.results.formula_text import FORMULA_LENGTH, Notation
 from dolfinx_bounds.results.problem_text import problem_rows
-from dolfinx_bounds.trusted.fields.field import Field, apply, constant, coordinate
+from dolfinx_bounds.trusted.fields.field import Field, apply, constant, coordinate, coordinates
 from dolfinx_bounds.trusted.fields.parsing import parse_formula
 from dolfinx_bounds.trusted.parallel import on_root
 

@@ -62,7 +62,7 @@ def _census(body: CheckedMesh) -> str:
     return f"{', '.join(kinds)}, split into {cells}" if kinds else cells
 
 
-def describe(body: CheckedMesh, names: Sequence[str]) -> str:
+def describe(body: CheckedMesh, unit: str | None, names: Sequence[str]) -> str:
     """Return a case file for a mesh, whose opening comments list its size and its groups."""
     dim = body.shape.dim
     low, high = body.points.min(axis=0), body.points.max(axis=0)
@@ -90,7 +90,7 @@ def describe(body: CheckedMesh, names: Sequence[str]) -> str:
         rows.append((label, len(facets), facet_sizes(body, facets).sum(), note))
     lines += _table("Facet group", "facets", measures[dim - 2], rows) if rows else ["", "No facet groups."]
     outer = {label: facets for label, facets in body.facet_groups.items() if not interior[facets].any()}
-    return "\n".join([*(f"# {line}".rstrip() for line in lines), "", *_draft(body, names, outer)])
+    return "\n".join([*(f"# {line}".rstrip() for line in lines), "", *_draft(body, unit or "m", names, outer)])
 
 
 def _table(title: str, unit: str, measure: str, rows: list[tuple[Label, int, float, str]]) -> list[str]:
@@ -147,12 +147,12 @@ def _contacts(body: CheckedMesh, materials: list[str]) -> list[str]:
     return lines
 
 
-def _draft(body: CheckedMesh, names: Sequence[str], outer: Members) -> list[str]:
+def _draft(body: CheckedMesh, unit: str, names: Sequence[str], outer: Members) -> list[str]:
     files = ", ".join(map(toml_string, names))
     lines = [
         "# A case file to start from. Its values are placeholders.",
         f"mesh = {files if len(names) == 1 else f'[{files}]'}",
-        'length_unit = "m"',
+        f'length_unit = "{unit}"',
         'temperature_unit = "C"',
     ]
     if body.axisymmetric:
@@ -172,6 +172,9 @@ def _draft(body: CheckedMesh, names: Sequence[str], outer: Members) -> list[str]
     if unused := [name for name in dict.fromkeys(map(str, outer)) if name not in faces[:2]]:
         lines += ["", "# A boundary with no condition is insulated."]
         lines += [f"# [boundaries.{toml_key(name)}]" for name in unused]
+    if not faces:
+        lines += ["", "# Faces can be chosen by their place:", "# [boundaries.left]"]
+        lines += [f'# where = "x == {body.points[:, 0].min():.15g}"', "# temperature = 20"]
     lines += ["", "[outputs.result]"]
     if faces:
         quantity = "heat_flow" if len(faces) > 1 else "mean_temperature"

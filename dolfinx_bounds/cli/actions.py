@@ -13,17 +13,18 @@ import dolfinx_bounds as db
 
 from .. import examples
 from ..cases.case import read_case
+from ..cases.selected import selected_rows
 from ..cases.summary import describe
 from ..errors import InputError
-from ..meshes.reading import read_body
+from ..meshes.reading import read_body_and_unit
+from ..refinement.plan import Plan
 from ..refinement.run import Run
 from ..refinement.steps import Step
-from ..refinement.tracking import Track
 from ..results import store
 from ..trusted.aliases import Comm
 from ..trusted.parallel import on_root
 from .console import BROKEN, MET, OPEN, say
-from .tables import table
+from .tables import columns, table
 
 
 def _run(args: argparse.Namespace, comm: Comm) -> int:
@@ -47,9 +48,8 @@ def _run(args: argparse.Namespace, comm: Comm) -> int:
         progress=True,
         before_risk=None if args.out is None else keep,
     )
-    tracks = [Track(goal, name) for name, goal in case.goals.items()]
     try:
-        results = run.certificates(Step.first(case.problem, degree and int(degree)), tracks)
+        results = run.certificates(Step.first(case.problem, degree and int(degree)), Plan(case.goals.items()))
     except InputError as error:
         raise InputError(f"{args.case}: {error}") from None
     certificates = dict(zip(case.goals, results, strict=True))
@@ -82,8 +82,12 @@ def _example(args: argparse.Namespace, comm: Comm) -> int:
 
 
 def _inspect(args: argparse.Namespace, comm: Comm) -> int:
-    """List a mesh's groups and bounding box, and print a case file to start from."""
-    say(comm, on_root(comm, lambda: describe(read_body(args.mesh), args.mesh)))
+    """List a mesh's groups and bounding box, and print a case file to start from; or what a case file selects."""
+    if args.mesh[0].lower().endswith(".toml"):
+        case = read_case(args.mesh[0], comm, needs_outputs=False)
+        say(comm, "\n".join([*columns(selected_rows(case)), case.size]))
+    else:
+        say(comm, on_root(comm, lambda: describe(*read_body_and_unit(args.mesh), args.mesh)))
     return MET
 
 

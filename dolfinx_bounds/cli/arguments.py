@@ -66,7 +66,9 @@ def _parser() -> argparse.ArgumentParser:
     example.add_argument("name", nargs="?", metavar="NAME")
     example.add_argument("folder", nargs="?", type=Path, metavar="DIR", help="default: NAME")
     inspect = command("inspect", "List a mesh's groups and bounding box, and print a case file to start from.")
-    inspect.add_argument("mesh", nargs="+", metavar="MESH", help="a mesh file, or a pair of XDMF files")
+    inspect.add_argument(
+        "mesh", nargs="+", metavar="MESH", help="a mesh, a drawing, or a case file to see what it selects"
+    )
     verify = command(
         "verify", "Check a stored certificate again from its witnesses, with no solve, and say what they prove."
     )

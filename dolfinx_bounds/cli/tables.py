@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 
 import dolfinx_bounds as db
 
+from ..trusted.checker.certificate import estimate_text
 from ..trusted.text import place_text
 
 
@@ -18,13 +19,13 @@ def columns(rows: Sequence[Sequence[str]]) -> list[str]:
 
 def table(certificates: Mapping[str, db.Certificate], goals: Mapping[str, db.Goal] | None = None) -> str:
     """Return certificates as a table, rounded outward, with their assumptions below."""
-    rows = [("output", "guaranteed interval", "unit", "width", "grade", "status")]
+    rows = [("output", "guaranteed interval", "estimate", "unit", "width", "grade", "status")]
     notes: dict[str, list[str]] = {}
     for name, result in certificates.items():
         width = result.upper - result.lower
         status = _status(result, goals[name]) if goals else f"limit {result.verdict}" if result.verdict else ""
         shown = f"{width:.1e}" if math.isfinite(width) else "open"
-        rows.append((name, result.interval_text(), result.unit, shown, result.grade, status))
+        rows.append((name, result.interval_text(), estimate_text(result), result.unit, shown, result.grade, status))
         places = [] if result.at is None else [f"The computed extreme lies at {place_text(result.at)} m."]
         for note in [*places, *result.assumptions]:
             notes.setdefault(note, []).append(name)

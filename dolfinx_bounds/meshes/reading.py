@@ -142,7 +142,7 @@ def _read_text(data: bytes, path: Path) -> RawMesh:
     if head.startswith("<") and "<dolfin" in head:
         return read_dolfin(data, path)
     if re.match(r"\*[*A-Za-z]", head):
-        return read_abaqus(data)
+        return read_abaqus(data, path.parent)
     if head.startswith("# vtk DataFile"):
         return read_vtk(data)
     if _UNV.match(head):
@@ -179,4 +179,4 @@ def _join(raws: list[RawMesh]) -> RawMesh:
             if not known or (distance[block.nodes] > 1e-12 * np.abs(points).max(initial=0)).any():
                 raise InputError("the facets have nodes that the cells lack. Export both from one mesh.")
         blocks = [replace(block, nodes=rows[block.nodes]) for block in blocks]
-    return RawMesh(points, cells.blocks + blocks, cells.node_sets, cells.files + facets.files)
+    return replace(cells, points=points, blocks=cells.blocks + blocks, files=cells.files + facets.files)

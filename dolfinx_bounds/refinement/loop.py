@@ -21,12 +21,12 @@ from ..trusted.checker.law_notes import range_notes, unfollowed
 from ..trusted.checker.peak import upper_side
 from ..trusted.checker.proof import ask
 from ..trusted.parallel import numerics, refuse_where
-from ..trusted.problem.heat_problem import HeatProblem, body_of, statement_of
+from ..trusted.problem.heat_problem import HeatProblem, body_of, statement_of, with_choices
 from ..trusted.problem.quantities import Goal, MaxTemperature, Quantity
+from .plan import Plan
 from .progress import Progress
 from .run import Run
 from .steps import MAX_DEGREE, Step
-from .tracking import Track
 
 #: A larger ``max_cells``, and a degree of Ψ outside these limits, are refused. No bound depends on them.
 MOST_CELLS = 1e15
@@ -147,6 +147,8 @@ def certify(
     # Any other sequence is refused as not being a quantity.
     items = cast(Sequence[Quantity | Goal], quantity if several else [quantity])
     goals = [_goal(item, rtol, atol, at_most, at_least) for item in items]
+    problem, named = with_choices(problem, [goal.quantity for goal in goals])
+    goals = [replace(goal, quantity=own) for goal, own in zip(goals, named, strict=True)]
     body = body_of(problem)
     given = None
     if temperature is not None:
@@ -164,8 +166,8 @@ def certify(
         raise InputError(f"petsc_options must be a dictionary by the options' names, not {petsc_options!r:.80}.")
 
     run = Run(max_cells, max_time, progress, petsc_options)
-    tracks = [Track(goal, goal.quantity.name) for goal in goals]
-    certificates = run.certificates(Step.first(problem, degree, given), tracks)
+    plan = Plan((goal.quantity.name, goal) for goal in goals)
+    certificates = run.certificates(Step.first(problem, degree, given), plan)
     return certificates if several else certificates[0]
 
 

@@ -15,10 +15,10 @@ from ..trusted.parallel import numerics
 from ..trusted.problem.heat_problem import body_of, statement_of
 from .budget import Budget, bytes_per_cell
 from .interrupt import Interrupt
+from .plan import Plan
 from .progress import OutOfTime, Progress, Reporter
 from .ranges import with_near_ranges
-from .steps import Step, find_envelope
-from .tracking import Track
+from .steps import Step
 
 INTERRUPTED = "Refinement was interrupted."
 OUT_OF_MEMORY = "Refinement ran out of memory."
@@ -41,13 +41,13 @@ class Run:
     petsc_options: Options | None = None
     before_risk: Callable[[list[Certificate]], object] | None = None
 
-    def certificates(self, first: Step, tracks: list[Track]) -> list[Certificate]:
+    def certificates(self, first: Step, plan: Plan) -> list[Certificate]:
         """Take steps until no goal is open, or there is a reason to stop. Collective."""
         comm = body_of(first.problem).comm
         reporter = Reporter(comm, self.progress, self.max_time)
         with Interrupt(comm) as interrupt, numerics():
             try:
-                reason = self._steps(first, tracks, reporter, interrupt)
+                reason = self._steps(first, plan, reporter, interrupt)
             except OutOfTime:
                 reason = f"Refinement stopped at the time limit of {self.max_time:g} s."
             except SolverError as error:
@@ -61,10 +61,11 @@ class Run:
                 reason = OUT_OF_MEMORY if isinstance(error, MemoryError) else INTERRUPTED
             finally:
                 reporter.clear()
-        return [track.certificate(reason, find_envelope) for track in tracks]
+        return plan.certificates(reason)
 
-    def _steps(self, step: Step, tracks: list[Track], reporter: Reporter, interrupt: Interrupt) -> str:
+    def _steps(self, step: Step, plan: Plan, reporter: Reporter, interrupt: Interrupt) -> str:
         """Take the steps, and return why the goals that are still open were given up."""
+        tracks = plan.tracks
         effort = Effort(options=self.petsc_options or {}, observer=reporter)
         budget = Budget(self.max_cells, free_memory(reporter.comm), len(tracks))
         laws = statement_of(step.problem).laws
@@ -79,7 +80,8 @@ class Run:
                 if statement_of(wider).laws == statement_of(step.problem).laws:
                     raise
                 step, reporter.may_abandon = replace(step, problem=wider), False
-                tracks[:] = [Track(track.goal, track.name) for track in tracks]
+                for track in tracks:
+                    track.restart()
                 continue
             if not reporter.may_abandon:
                 _warn_of_unread(effort.options, effort.used)
@@ -88,8 +90,10 @@ class Run:
                 held = body.total * bytes_per_cell(body, step.degree, len(tracks))
                 budget = replace(budget, memory=min(budget.memory, free_memory(reporter.comm) + held))
             reporter.may_abandon = True
-            reporter.step(active)
-            proofs = {track: proof for track, proof in proofs.items() if track.open}
+            reporter.step([*active, *plan.advance(active[0].history[-1])])
+            proofs = {track: replace(proof, goal=track.aim) for track, proof in proofs.items() if track.open}
+            if not proofs and any(track.open for track in tracks):
+                continue
             if not proofs:
                 break
             if interrupt.requested():
@@ -101,7 +105,7 @@ class Run:
             step = following
             body = body_of(step.problem)
             if self.before_risk and body.total > RISKY * budget.affordable(body, step.degree):
-                self.before_risk([track.certificate("Refinement had not ended.", find_envelope) for track in tracks])
+                self.before_risk(plan.certificates("Refinement had not ended."))
         return ""
 
 

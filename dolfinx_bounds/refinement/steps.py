@@ -136,7 +136,7 @@ class Step:
                 reporter.begin("check")
                 interval = decide(linearised, functional, witnesses)
                 pointwise = functional.pointwise
-                proof = Proof(self.problem, track.goal, question, witnesses, interval, at=functional.at)
+                proof = Proof(self.problem, track.aim, question, witnesses, interval, at=functional.at)
                 proofs[track] = proof
                 if pointwise and linearised.sound and math.isinf(interval.full_width) and not _is_met(proof):
                     waiting.setdefault(linearised, {})[track] = pointwise

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..trusted.checker.certificate import Certificate, HistoryStep
 from ..trusted.checker.envelope import Envelope
@@ -37,13 +37,28 @@ class Track:
     notes: tuple[str, ...] = ()
     stopped: str | None = None
     done: bool = False
+    #: The width that derived goals need of it.
+    needed: float = math.inf
     #: What refinement can still gain, step by step.
     _slack: list[float] = field(default_factory=list)
 
     @property
     def open(self) -> bool:
         """Whether another step is wanted."""
-        return not (self.done or self.stopped)
+        too_wide = self.best is None or self.best.width > self.needed
+        return not self.stopped and (too_wide or not self.done)
+
+    @property
+    def aim(self) -> Goal:
+        """The goal that steers refinement: its own, unless a derived one needs more. Collective."""
+        if self.needed == math.inf or self.best is not None and self.best.target() <= self.needed:
+            return self.goal
+        return replace(self.goal, rtol=None, atol=self.needed)
+
+    def restart(self) -> None:
+        """Forget all steps, since the problem has changed."""
+        self.history, self._slack = [], []
+        self.best, self.stopped, self.done = None, None, False
 
     @property
     def advanced(self) -> bool:
@@ -52,13 +67,11 @@ class Track:
 
     def add(self, proof: Proof, notes: tuple[str, ...]) -> None:
         """Record a step. Collective."""
-        interval = proof.interval
+        proof, interval = replace(proof, goal=self.goal), proof.interval
         self.history.append(proof.step())
-        self.done = proof.converged()
-        if self.done or self.best is None or proof.width <= self.best.width:
-            self.best, self.notes = proof, notes
-        if self.done:
-            return
+        converged = proof.converged()
+        if self.best is None or (converged, -proof.width) >= (self.done, -self.best.width):
+            self.best, self.notes, self.done = proof, notes, converged
         self._slack.append(interval.full_width)
         if interval.shares is None:
             self.stopped = "Refinement cannot narrow this interval."
@@ -77,7 +90,7 @@ class Track:
     def certificate(self, reason: str, find_envelope: Callable[[Proof], Envelope | None]) -> Certificate:
         """Return the certificate of the best proof, with the reason why the run ended if it is open. Collective."""
         assert self.best is not None
-        notes = (*self.notes, *filter(None, [reason if self.open else self.stopped]))
+        notes = (*self.notes, *filter(None, [None if self.done else self.stopped or reason]))
         if self._is_relative_to_zero(self.best):
             notes += (MAY_BE_ZERO,)
         return self.best.certificate(self.history, notes, find_envelope)

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 
 from ..trusted.checker.leaks import TAKEN_TO_BALANCE
-from ..trusted.checker.proof import Proof
+from ..trusted.checker.proof import Bounded, Proof
 from ..trusted.problem.heat_problem import statement_of
 from .formula_text import folded
 
@@ -59,7 +59,7 @@ def _surely_leaves_range(note: str, proof: Proof) -> bool:
     return heated and proof.witnesses.supersolution is None and max(reached, default=high) > high + margin
 
 
-def missing_assumptions(proof: Proof, stored: Sequence[str], first_release: bool) -> list[str]:
+def missing_assumptions(proof: Bounded, stored: Sequence[str], first_release: bool) -> list[str]:
     """Return the assumptions of a proof that a stored output should have, and lacks.
 
     Args:
@@ -75,7 +75,7 @@ def missing_assumptions(proof: Proof, stored: Sequence[str], first_release: bool
             satisfied = first_release or any(_same_words(note, other) for other in stored)
         elif not first_release or note.startswith(LAW_AS_GIVEN):
             satisfied = any(_same_note(note, other) for other in stored)
-        elif LEAVES_RANGE in note and _surely_leaves_range(note, proof):
+        elif LEAVES_RANGE in note and isinstance(proof, Proof) and _surely_leaves_range(note, proof):
             satisfied = any(_same_words(note, other) for other in stored)
         else:
             satisfied = True

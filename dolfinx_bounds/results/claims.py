@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from ..trusted.checker.certificate import Certificate, verdict
+from ..trusted.checker.derived import DerivedProof
 from ..trusted.checker.proof import Proof
 from .assumptions import missing_assumptions
 from .wording import quoted
@@ -101,7 +102,7 @@ class Claim:
         above = upper - self.upper if self.upper < upper else 0.0
         return below + above
 
-    def faults(self, proof: Proof, found: Certificate) -> list[str]:
+    def faults(self, proof: Proof | DerivedProof, found: Certificate) -> list[str]:
         """Return the reasons to reject this claim, given a proof and its certificate. Collective."""
         # This is false for NaN, for crossed ends, and for an end that is infinite on the wrong side.
         if not (self.width >= 0 and self.lower < math.inf and self.upper > -math.inf):
@@ -126,7 +127,7 @@ class Claim:
         if self.estimate is not None and not self.lower <= self.estimate <= self.upper:
             yield f"the estimate {self.estimate!r} lies outside {stored}"
 
-    def _label_faults(self, proof: Proof, found: Certificate) -> Iterator[str]:
+    def _label_faults(self, proof: Proof | DerivedProof, found: Certificate) -> Iterator[str]:
         if self.unit != found.unit:
             yield f"its unit should be {found.unit}, not {quoted(self.unit)}"
         if self.grade not in (found.grade, LOWEST_GRADE):
@@ -148,7 +149,7 @@ class Claim:
         if not self.converged and decided and self.width <= target * (1 - OF_TARGET):
             yield "it is marked as not converged, but no tolerance or limit is open"
 
-    def _note_faults(self, proof: Proof) -> Iterator[str]:
+    def _note_faults(self, proof: Proof | DerivedProof) -> Iterator[str]:
         # An interval with both sides open rests on nothing, and may carry only the reason why it is open.
         if math.isfinite(self.lower) or math.isfinite(self.upper):
             for note in missing_assumptions(proof, self.assumptions, self.first_release):

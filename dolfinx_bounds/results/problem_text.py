@@ -14,7 +14,7 @@ from ..trusted.problem.statement import Joint, Level, Statement, Surface, absolu
 from .formula_text import Notation, folded
 from .law_text import law_text
 from .losses import Radiated, loss_terms
-from .wording import DIGITS, Row, degrees, key_text, number_text, range_text, vector_text
+from .wording import DIGITS, Row, degrees, key_text, number_text, quoted, range_text, vector_text
 
 #: The digits of a bounding box and of a range of nodal values: few enough that refinement's rounding does not show.
 RANGE_DIGITS = 6
@@ -127,7 +127,7 @@ def _level(level: Level, unit: str) -> Row:
     if isinstance(level.of, PointTemperature):
         what = f"the temperature at {vector_text(level.of.at)} m"
     else:
-        what = f"the mean temperature of {key_text(level.of.on)}"
+        what = f"the mean temperature of {'the body' if level.of.on is None else key_text(level.of.on)}"
     return "level", f"{what} is {number_text(level.temperature)} {degrees(unit)}"
 
 
@@ -175,6 +175,7 @@ def problem_rows(problem: HeatProblem) -> tuple[Row, ...]:
         rows.append(("k(T)", law_text(statement.law, statement.unit)))
     rows.extend(_group_rows(statement.boundaries, boundaries))
     rows.extend(_contact(joint, notation) for joint in statement.contacts)
+    rows.extend((quoted(name), notation.factor(item)) for name, item in statement.weights.items())
     if statement.level is not None:
         rows.append(_level(statement.level, statement.unit))
     return tuple(rows)

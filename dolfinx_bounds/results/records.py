@@ -22,7 +22,7 @@ from ..trusted.problem import validate
 from ..trusted.problem.contacts import require_paired, requirements_of
 from ..trusted.problem.groups import Groups, frozen_key
 from ..trusted.problem.heat_problem import HeatProblem, body_of, medium_of, problem_of, statement_of
-from ..trusted.problem.quantities import Goal, Quantity
+from ..trusted.problem.quantities import Derived, Goal, Quantity
 from ..trusted.problem.statement import Joint, Level, Requirement, Statement, Surface
 from ..trusted.problem.valid_cells import require_valid_cells
 
@@ -35,24 +35,27 @@ ARITY = {**FUNCTIONS, "add": 2, "mul": 2, "div": 2, "pow": 2, "select": 3}
 
 
 def _arguments(quantity: Quantity) -> dict[str, Json]:
-    return {key: int(value) if isinstance(value, np.integer) else value for key, value in asdict(quantity).items()}
+    given = {key: value for key, value in asdict(quantity).items() if key != "weight" or value is not None}
+    return {key: int(value) if isinstance(value, np.integer) else value for key, value in given.items()}
 
 
 def _read_quantity(name: str, arguments: Mapping[str, Json]) -> Quantity:
     return {kind.name: kind for kind in Quantity.__subclasses__()}[name](**arguments)
 
 
-def goal_record(goal: Goal) -> dict[str, Json]:
-    """Return the arguments of a quantity, with its tolerances and limits."""
+def goal_record(goal: Goal, parts: Mapping[str, str]) -> dict[str, Json]:
+    """Return the arguments of a quantity with its tolerances and limits, given the stored names of any outputs."""
+    quantity = goal.quantity
+    derived = isinstance(quantity, Derived) and {"formula": quantity.formula, "outputs": parts, "unit": quantity.unit}
     return {
-        "arguments": _arguments(goal.quantity),
+        "arguments": derived or _arguments(quantity),
         **{name: getattr(goal, name) for name in ("rtol", "atol", "at_most", "at_least")},
     }
 
 
-def read_goal(name: str, record: Mapping[str, Json]) -> Goal:
-    """Return the goal of a record."""
-    quantity = _read_quantity(name, record["arguments"])
+def read_goal(name: str, record: Mapping[str, Json], parts: Mapping[str, Quantity] | None = None) -> Goal:
+    """Return the goal of a record, given the outputs of a derived one."""
+    quantity = _read_quantity(name, record["arguments"] | ({} if parts is None else {"outputs": parts}))
     return Goal(quantity, *(record[key] for key in ("rtol", "atol", "at_most", "at_least")))
 
 
@@ -113,6 +116,7 @@ def problem_record(problem: HeatProblem) -> tuple[dict[str, Json], Arrays]:
     of_assemblies: dict[str, Json] = {
         "laws": {str(tag): law.to_dict() for tag, law in statement.laws.items()},
         "contacts": contacts,
+        "weights": {name: numbers[item] for name, item in statement.weights.items()},
         "level": statement.level and _level_record(statement.level),
     }
     record |= {key: value for key, value in of_assemblies.items() if value}
@@ -180,6 +184,7 @@ def read_problem(record: Mapping[str, Json], body: Body, arrays: Arrays) -> Heat
         {int(tag): from_dict(law) for tag, law in record.get("laws", {}).items()},
         joints,
         _read_level(record["level"]) if "level" in record else None,
+        {name: field(item) for name, item in record.get("weights", {}).items()},
     )
     plain = replace(statement, surfaces={tag: s._replace(extra=constant(0)) for tag, s in statement.surfaces.items()})
     if (

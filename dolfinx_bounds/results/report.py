@@ -8,12 +8,13 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 
 from ..trusted.checker.certificate import Certificate, interval_text, verdict
-from ..trusted.checker.proof import Proof
+from ..trusted.checker.proof import Bounded
+from ..trusted.fields.parsing import MAX_LENGTH
 from ..trusted.problem import quantities
 from ..trusted.problem.contacts import find_contact
-from ..trusted.problem.groups import Key
+from ..trusted.problem.groups import frozen_key
 from ..trusted.problem.heat_problem import HeatProblem, body_of, statement_of
-from ..trusted.problem.quantities import Goal, Quantity
+from ..trusted.problem.quantities import Goal, Quantity, key_of
 from ..trusted.problem.statement import Statement
 from .claims import Claim
 from .law_text import is_unconfirmed, law_text
@@ -46,9 +47,18 @@ def _sample_rows(quantity: quantities.EffectiveConductivity, axes: str) -> list[
     ]
 
 
-def _region_text(problem: HeatProblem, key: Key, kind: str | None) -> str:
-    found = "material" if statement_of(problem).boundaries.find(key) is None else "boundary"
-    return f"{kind or found} {key_text(key)}"
+def _region_text(problem: HeatProblem, on: object, kind: str | None) -> str:
+    if on is None:
+        return "the whole boundary" if kind == "boundary" else "the body"
+    found = "material" if statement_of(problem).boundaries.find(key_of(on)) is None else "boundary"
+    return f"{kind or found} {key_text(on)}"
+
+
+def _flanking_text(element: quantities.Flanking) -> str:
+    size = f"{number_text(element.length)} m" if element.length else f"{number_text(element.area or 0)} m²"
+    if element.at is not None:
+        return f"{size} times U of the layers at {vector_text(element.at)} m"
+    return f"{size} times {f'U = {number_text(element.u)}' if element.u else f'ψ = {number_text(element.psi or 0)}'}"
 
 
 def _quantity_rows(quantity: Quantity, problem: HeatProblem) -> list[Row]:
@@ -58,12 +68,25 @@ def _quantity_rows(quantity: Quantity, problem: HeatProblem) -> list[Row]:
             return _conductance_rows(quantity)
         case quantities.EffectiveConductivity():
             return _sample_rows(quantity, axes)
-        case quantities.HeatFlow() if find_contact(statement_of(problem).contacts, quantity.on):
-            text = f"heat flow through the {contact_text(quantity.on)}"
+        case quantities.HeatFlow() if find_contact(statement_of(problem).contacts, frozen_key(quantity.on)):
+            text = f"heat flow through the {contact_text(frozen_key(quantity.on))}"
         case quantities.HeatFlow():
             text = f"heat flow into the body through boundary {key_text(quantity.on)}"
         case quantities.MeanTemperature():
             text = f"mean temperature of {_region_text(problem, quantity.on, quantity.kind)}"
+            text += "" if quantity.weight is None else f", with {quoted(quantity.weight)}"
+        case quantities.LinearTransmittance() | quantities.PointTransmittance():
+            conductance, *rest = _conductance_rows(quantities.Conductance(quantity.a, quantity.b))
+            less = [("less", _flanking_text(element)) for element in quantity.flanking]
+            return [("quantity", f"{quantity.name.replace('_', ' ')}: the {conductance[1]}"), *less, *rest]
+        case quantities.TemperatureFactor():
+            text = f"temperature factor of boundary {key_text(quantity.inside)} against {key_text(quantity.outside)}"
+            text += (
+                f", with the resistance {number_text(quantity.resistance)} m² K/W inside" if quantity.resistance else ""
+            )
+        case quantities.Derived():
+            parts = [(quoted(name), _quantity_rows(part, problem)[0][1]) for name, part in quantity.outputs.items()]
+            return [("quantity", f"the formula {quoted(quantity.formula, MAX_LENGTH)}, in which"), *parts]
         case quantities.PointTemperature():
             text = f"temperature at the point ({', '.join(axes)}) = {vector_text(quantity.at)} m"
         case quantities.MaxTemperature() | quantities.MinTemperature():
@@ -99,10 +122,10 @@ def _limit_rows(found: Certificate) -> Iterator[Row]:
             yield "limit", f"{words} {value:.15g} {found.unit}: {VERDICTS[result]}"
 
 
-def _tolerance_rows(proof: Proof, found: Certificate) -> list[Row]:
+def _tolerance_rows(proof: Bounded, found: Certificate) -> list[Row]:
     """Return the tolerances, and whether the proved interval meets them. Collective."""
     goal = found.goal
-    is_temperature = proof.question.is_temperature
+    is_temperature = proof.is_temperature
     allowed = []
     if goal.rtol is not None:
         allowed.append(f"{number_text(goal.rtol)} of the {'spread of temperature' if is_temperature else 'value'}")
@@ -114,7 +137,7 @@ def _tolerance_rows(proof: Proof, found: Certificate) -> list[Row]:
     return [("tolerance", f"width at most {' or '.join(allowed)}: {met}")]
 
 
-def _note_rows(proof: Proof, found: Certificate, statement: Statement) -> Iterator[Row]:
+def _note_rows(proof: Bounded, found: Certificate, statement: Statement) -> Iterator[Row]:
     """Yield the checker's notes. Where one repeats text from the folder, that is marked or replaced."""
     unconfirmed = [law for law in statement.every_law if is_unconfirmed(law, statement.unit)]
     for note in dict.fromkeys([*proof.interval.assumptions, *found.assumptions]):
@@ -146,7 +169,7 @@ class Report:
         #: The names of the outputs, by the description of their problem and then by that of their cells.
         self._owners: dict[tuple[Row, ...], dict[str, list[str]]] = {}
 
-    def add(self, name: str, proof: Proof, found: Certificate, claim: Claim) -> None:
+    def add(self, name: str, proof: Bounded, found: Certificate, claim: Claim) -> None:
         """Describe an output from its proof and that proof's certificate. Collective."""
         problem = found.problem
         if problem not in self._descriptions:

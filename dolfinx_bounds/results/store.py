@@ -47,6 +47,21 @@ def digest(path: Path) -> str:
         return "sha256:" + hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def _with_parts(certificates: Mapping[str, Certificate]) -> dict[str, Certificate]:
+    """Return certificates with the outputs of the derived ones, where those are not among them."""
+    named, waiting = dict(certificates), list(certificates)
+    while waiting:
+        name = waiting.pop()
+        for variable, part in named[name].parts.items():
+            if part not in named.values():
+                own = f"{name}.{variable}"
+                while own in named:
+                    own += "_"
+                named[own] = part
+                waiting.append(own)
+    return named
+
+
 def _named(certificates: Named) -> dict[str, Certificate]:
     if isinstance(certificates, Mapping):
         named = {str(name): item for name, item in certificates.items()}
@@ -54,14 +69,16 @@ def _named(certificates: Named) -> dict[str, Certificate]:
         items = [certificates] if isinstance(certificates, Certificate) else list(certificates)
         names = [item.quantity.name for item in items]
         named = {name if names.count(name) == 1 else f"{name}_{i + 1}": items[i] for i, name in enumerate(names)}
-    if not named or any(witnesses_of(item) is None for item in named.values()):
+    named = _with_parts(named)
+    if not named or any(witnesses_of(item) is None and not item.parts for item in named.values()):
         raise InputError("Only certificates from certify or check can be stored, and at least one is needed.")
     return named
 
 
 def document(certificates: Mapping[str, Certificate], inputs: Mapping[str, str]) -> dict[str, Json]:
     """Return the content of ``certificate.json``, without the part that says where the witnesses are."""
-    items = list(certificates.values())
+    certificates = _with_parts(certificates)
+    items, names = list(certificates.values()), {item: name for name, item in certificates.items()}
     versions = {"dolfinx_bounds": __version__, "dolfinx": dolfinx.__version__, "numpy": np.__version__}
     return {
         "format": PLAIN_FORMAT,
@@ -70,7 +87,11 @@ def document(certificates: Mapping[str, Certificate], inputs: Mapping[str, str])
         "ranks": items[0].problem.mesh.comm.size,
         "versions": versions | {"petsc": ".".join(map(str, PETSc.Sys.getVersion()))},
         "inputs": dict(inputs),
-        "outputs": {name: item.to_dict() | records.goal_record(item.goal) for name, item in certificates.items()},
+        "outputs": {
+            name: item.to_dict()
+            | records.goal_record(item.goal, {key: names[part] for key, part in item.parts.items()})
+            for name, item in certificates.items()
+        },
     }
 
 
@@ -171,6 +192,7 @@ def _write_views(named: Mapping[str, Certificate], witnesses: Mapping[str, Json]
 
 def _stage(named: Mapping[str, Certificate], data: Path, plot: bool) -> dict[str, Json]:
     """Write everything but ``certificate.json`` into a folder, and return what that file must say of it."""
+    named = {name: item for name, item in named.items() if not item.parts}
     comm = next(iter(named.values())).problem.mesh.comm
     problems = {id(item.problem): item.problem for item in named.values()}
     witnesses: dict[str, Json] = {}

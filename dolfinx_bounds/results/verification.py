@@ -16,19 +16,21 @@ from ..errors import InputError
 from ..pictures.fields import VTK
 from ..trusted.aliases import Comm, FilePath
 from ..trusted.checker.certificate import Certificate
-from ..trusted.checker.proof import recheck
+from ..trusted.checker.derived import DerivedProof
+from ..trusted.checker.proof import Proof, recheck
 from ..trusted.discrete.elements import lagrange
 from ..trusted.discrete.pieces import BUDGET, THOROUGH_BUDGET, spending
 from ..trusted.discrete.shapes import shape
 from ..trusted.discrete.transfer import build
 from ..trusted.parallel import first, on_root, together, total
 from ..trusted.problem.heat_problem import HeatProblem
+from ..trusted.problem.quantities import Derived
 from . import packing, records
 from .claims import Claim
 from .records import Json
 from .report import Report
 from .store import DATA, PACKED_FORMAT, PLAIN_FORMAT, digest
-from .wording import printable, shortened
+from .wording import printable, quoted, shortened
 
 #: What a damaged or edited file can raise while it is read. ``InputError`` is a ``ValueError``.
 DAMAGE = (
@@ -144,6 +146,59 @@ def _load(path: Path, stored: Mapping[str, Json], number: int, comm: Comm) -> tu
     return records.read_problem(record, body, arrays), arrays
 
 
+class _Outputs:
+    """The outputs of a stored certificate, each of which is checked once. Its methods are collective."""
+
+    def __init__(self, path: Path, content: Mapping[str, Json], release: object, comm: Comm) -> None:
+        self.path, self.content, self.release, self.comm = path, content, release, comm
+        self.checked: dict[str, tuple[Proof | DerivedProof, Certificate]] = {}
+        self.reasons: list[str] = []
+        self.report = Report()
+        self._begun: set[str] = set()
+        self._problems: dict[int, tuple[HeatProblem, records.Arrays]] = {}
+
+    def _from_witnesses(self, name: str, output: Mapping[str, Json], claim: Claim) -> tuple[Proof, Certificate]:
+        entry = self.content["stored"]["witnesses"][name]
+        number = int(entry["problem"])
+        if number not in self._problems:
+            self._problems[number] = _load(self.path, self.content["stored"], number, self.comm)
+        problem, arrays = self._problems[number]
+        goal = records.read_goal(output["quantity"], output)
+        # The first release estimated errors that are now bounded, which takes more work to do as tightly.
+        with spending(THOROUGH_BUDGET if claim.first_release else BUDGET):
+            proof = recheck(problem, goal, records.read_witnesses(entry, arrays))
+        return proof, proof.certificate()
+
+    def _from_parts(self, output: Mapping[str, Json]) -> tuple[DerivedProof, Certificate]:
+        names = output["arguments"]["outputs"]
+        for name in names.values():
+            self.check(name)
+            if name not in self.checked:
+                raise InputError(f"its output {quoted(name)} is not proved.")
+        proofs = {key: self.checked[name][0] for key, name in names.items()}
+        certificates = {key: self.checked[name][1] for key, name in names.items()}
+        goal = records.read_goal(Derived.name, output, {key: part.quantity for key, part in certificates.items()})
+        proof = DerivedProof.of(goal, proofs)
+        return proof, proof.certificate(certificates, [])
+
+    def check(self, name: str) -> None:
+        """Check an output, after those that it is derived from."""
+        if name in self._begun:
+            return
+        self._begun.add(name)
+        try:
+            output = self.content["outputs"][name]
+            claim = Claim.read(output, self.release)
+            derived = output["quantity"] == Derived.name
+            proof, found = self._from_parts(output) if derived else self._from_witnesses(name, output, claim)
+            faults = [f"{fault}." for fault in claim.faults(proof, found)]
+            self.report.add(name, proof, found, claim)
+            self.checked[name] = proof, found
+        except DAMAGE as error:
+            faults = [str(error) if isinstance(error, InputError) else f"the stored data are damaged ({error!r:.200})."]
+        self.reasons.extend(printable(f"{shortened(name)}: {fault}") for fault in faults)
+
+
 def verify(path: FilePath, comm: Comm = MPI.COMM_WORLD) -> Verification:
     """Rebuild every bound of a stored certificate from its witnesses, on any number of ranks. Collective.
 
@@ -156,29 +211,11 @@ def verify(path: FilePath, comm: Comm = MPI.COMM_WORLD) -> Verification:
         return Verification(["The certificate has no outputs."], _folder=str(path))
     versions = content.get("versions")
     release = versions.get("dolfinx_bounds") if isinstance(versions, dict) else None
-    problems: dict[int, tuple[HeatProblem, records.Arrays]] = {}
-    certificates: dict[str, Certificate] = {}
-    reasons: list[str] = []
-    report = Report()
-    for name, output in content["outputs"].items():
-        try:
-            entry = content["stored"]["witnesses"][name]
-            number = int(entry["problem"])
-            if number not in problems:
-                problems[number] = _load(path, content["stored"], number, comm)
-            problem, arrays = problems[number]
-            claim = Claim.read(output, release)
-            goal = records.read_goal(output["quantity"], output)
-            # The first release estimated errors that are now bounded, which takes more work to do as tightly.
-            with spending(THOROUGH_BUDGET if claim.first_release else BUDGET):
-                proof = recheck(problem, goal, records.read_witnesses(entry, arrays))
-            found = proof.certificate()
-            faults = [f"{fault}." for fault in claim.faults(proof, found)]
-            report.add(name, proof, found, claim)
-            certificates[name] = found
-        except DAMAGE as error:
-            faults = [str(error) if isinstance(error, InputError) else f"the stored data are damaged ({error!r:.200})."]
-        reasons.extend(printable(f"{shortened(name)}: {fault}") for fault in faults)
+    outputs = _Outputs(path, content, release, comm)
+    for name in content["outputs"]:
+        outputs.check(name)
+    reasons, report = outputs.reasons, outputs.report
+    certificates = {name: outputs.checked[name][1] for name in content["outputs"] if name in outputs.checked}
     inputs = content.get("inputs")
     if not isinstance(inputs, dict):
         reasons.append("The hashes of the inputs are damaged.")

@@ -49,7 +49,8 @@ def _at_its_level(system: System, v: Witness) -> Witness:
         reached = value_at(body, v, cells, local)
     else:
         region = Region.of(system, level.of.on, level.of.kind)
-        whole, size = (region.integral(dict.fromkeys(region.tags, item))[0] for item in (v.field, ONE))
+        weight = ONE if system.statement is None else system.statement.weights.get(str(level.of.weight), ONE)
+        whole, size = (region.integral(dict.fromkeys(region.tags, weight * item))[0] for item in (v.field, ONE))
         reached = whole / size
     return v.scaled(1.0, system.transform.omega(level.temperature) - reached)
 

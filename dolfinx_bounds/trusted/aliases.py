@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TypeAlias
 
 import dolfinx
@@ -18,7 +18,7 @@ Expr: TypeAlias = ufl.core.expr.Expr
 Form: TypeAlias = ufl.Form
 
 #: A scalar datum as a user gives it.
-Scalar: TypeAlias = float | dolfinx.fem.Constant | dolfinx.fem.Function | Expr
+Scalar: TypeAlias = float | dolfinx.fem.Constant | dolfinx.fem.Function | Expr | Callable[[np.ndarray], object]
 #: A scalar or a symmetric matrix as a user gives it.
 Tensor: TypeAlias = Scalar | np.ndarray | Sequence[Sequence[float]]
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from functools import cached_property
 from typing import Literal, TypeAlias, TypedDict
@@ -112,6 +112,7 @@ class Certificate:
             An a priori bound has ``None``.
         gap: A Function with the share of each cell in the width. An a priori bound has ``None``.
         at: For a highest or a lowest temperature, where the computed one lies, in metres. It is no bound.
+        parts: For a derived quantity, the certificates of its outputs, by name. It has no fields of its own.
     """
 
     lower: float
@@ -129,6 +130,7 @@ class Certificate:
     _witnesses: Witnesses | None = None
     at: tuple[float, ...] | None = None
     _find_bars: Callable[[], np.ndarray | None] | None = None
+    parts: dict[str, Certificate] = field(default_factory=dict)
 
     @property
     def quantity(self) -> Quantity:
@@ -153,6 +155,8 @@ class Certificate:
     @property
     def degree(self) -> int:
         """The degree of the temperature witness, or 0 if there is none."""
+        if self.parts:
+            return next(iter(self.parts.values())).degree
         return self._witnesses.temperature.degree if self._witnesses else 0
 
     @cached_property
@@ -238,6 +242,14 @@ class Certificate:
         left = 'style="text-align:left"'
         rows = [f"<tr><th {left}>{name}</th><td {left}>{html.escape(text)}</td></tr>" for name, text in self._rows()]
         return f"<table>{''.join(rows)}</table>"
+
+
+def estimate_text(certificate: Certificate) -> str:
+    """Return the estimate, with one digit more than the ends of the interval have."""
+    if not math.isfinite(certificate.estimate):
+        return ""
+    digits = _digits(certificate.lower, certificate.upper, _exponent(abs(certificate.estimate)))
+    return f"{certificate.estimate:.{min(digits + 1, MOST_DIGITS)}g}"
 
 
 def witnesses_of(certificate: Certificate) -> Witnesses | None:

@@ -14,8 +14,9 @@ from ..fields.field import ONE, ZERO
 from ..fields.intervals import EPS
 from ..parallel import anywhere, total
 from ..problem.contacts import contact_name, find_contact
+from ..problem.groups import frozen_key
 from ..problem.heat_problem import HeatProblem, kept, statement_of
-from ..problem.quantities import Conductance, HeatFlow
+from ..problem.quantities import Conductance, HeatFlow, key_of
 from ..problem.validate import touching
 from .bracket import SUM_ROUNDING, Bracket
 from .contact_flow import across_contact
@@ -73,14 +74,15 @@ def _signed_outflow(operator: Operator, tags: tuple[int, ...], sign: float) -> F
 def heat_flow(problem: HeatProblem, quantity: HeatFlow) -> Question:
     """Return the question of the heat that enters through a boundary, or crosses a contact."""
     system, statement = own_system(problem), statement_of(problem)
-    contact = find_contact(statement.contacts, quantity.on)
+    on = frozen_key(quantity.on)
+    contact = find_contact(statement.contacts, on)
     if contact is not None:
         joint, sign = contact
         functional = across_contact(system, joint).then(lambda flow: flow.mapped(lambda x: sign * x))
-    elif isinstance(quantity.on, tuple):
-        raise InputError(f"The problem has no {contact_name(quantity.on)}.")
+    elif isinstance(on, tuple):
+        raise InputError(f"The problem has no {contact_name(on)}.")
     else:
-        functional = _signed_outflow(system.operator, statement.boundaries.tags(quantity.on), -1.0)
+        functional = _signed_outflow(system.operator, statement.boundaries.tags(on), -1.0)
     system.require_fixed()
     return Question(system, integral_unit(problem, "W", "W/m"), lambda linearised: functional)
 
@@ -109,23 +111,24 @@ def _two_environments(operator: Operator, warm_tags: tuple[int, ...]) -> Functio
 def conductance(problem: HeatProblem, quantity: Conductance) -> Question:
     """Return the question of the conductance between two environments."""
     require_linear(problem, "The conductance")
+    a, b = key_of(quantity.a), key_of(quantity.b)
     groups = statement_of(problem).boundaries
     operator = own_system(problem).operator
-    warm_tags = groups.tags(quantity.a)
-    cold_tags = groups.tags(quantity.b)
+    warm_tags = groups.tags(a)
+    cold_tags = groups.tags(b)
     environments = operator.fixed | set(operator.ambient_tags)
-    for key, tags in ((quantity.a, warm_tags), (quantity.b, cold_tags)):
+    for key, tags in ((a, warm_tags), (b, cold_tags)):
         if not environments.issuperset(tags):
             raise InputError(f"A conductance needs a Temperature or Convection with h > 0 on the {groups.name(key)}.")
     if set(warm_tags) & set(cold_tags):
-        raise InputError(f"A conductance needs two separate boundaries, but {quantity.a!r} and {quantity.b!r} overlap.")
+        raise InputError(f"A conductance needs two separate boundaries, but {a!r} and {b!r} overlap.")
 
     system = kept(problem, ("unit", warm_tags), lambda: System(operator, _unit_load(operator, warm_tags)))
     clash = touching(operator.medium, system.load.fixed)
     if clash is not None:
         _, place = clash
         raise InputError(
-            f"The {groups.name(quantity.a)} touches another prescribed temperature at {place}. With one at 1 and "
+            f"The {groups.name(a)} touches another prescribed temperature at {place}. With one at 1 and "
             "the other at 0 the heat flow is infinite. Separate them, or give one a surface resistance."
         )
     system.require_fixed()

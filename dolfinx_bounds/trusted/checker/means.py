@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from functools import partial
 
+from ...errors import InputError
 from ..discrete.integrals import SHARE
-from ..fields.field import ONE
+from ..fields.field import ONE, Field
+from ..fields.intervals import times
 from ..problem.heat_problem import HeatProblem, statement_of
 from ..problem.quantities import MeanTemperature
 from .bracket import Bracket
@@ -14,14 +16,14 @@ from .interval import Interval
 from .linearisation import Linearisation
 from .question import Functional, Question, Witnesses, temperature_unit
 from .region import Region, within_limits
-from .system import own_system
+from .system import extremes_of, own_system
 
 #: The degree of the Ψ that limits the temperatures at which k(T) has to be bounded. It only steers.
 PSI_DEGREE = 4
 
 
-def _temperature_integral(linearised: Linearisation, region: Region) -> Functional:
-    """Return the functional for the integral of T less the reference temperature over a region. Collective.
+def _temperature_integral(linearised: Linearisation, region: Region, weight: Field, greatest: float) -> Functional:
+    """Return the functional for the integral of T less the reference, times a weight of at most some size. Collective.
 
     It is the integral of a known field, plus B, plus with k(T) a remainder.
     """
@@ -30,9 +32,9 @@ def _temperature_integral(linearised: Linearisation, region: Region) -> Function
     tags = region.tags
     transform = system.transform
     held = system.statement.fixed if region.on_boundary else {}
-    known = {tag: held[tag] - transform.reference for tag in tags if tag in held}
+    known = {tag: weight * (held[tag] - transform.reference) for tag in tags if tag in held}
     free = [tag for tag in tags if tag not in held]
-    weight = dict.fromkeys(free, ONE)
+    weights = dict.fromkeys(free, weight)
 
     def all_held(found: Bracket | None, witnesses: Witnesses) -> Interval:
         value, error = region.integral(known, 0.0)
@@ -46,18 +48,18 @@ def _temperature_integral(linearised: Linearisation, region: Region) -> Function
     if not free:
         return Functional(None, all_held)
     if transform.law is None:
-        return Functional(region.load(weight), linear)
+        return Functional(region.load(weights), linear)
 
     # T(ω) = T(v) + (ω − v)/k(T(v)) + a remainder. With ``level=None``, B is the integral of the second term.
     temperature = transform.temperature(linearised.temperature.field)
-    slope = 1 / transform.conductivity(temperature)
-    known |= dict.fromkeys(free, temperature - transform.reference)
-    bounds = curvature(system, linearised.temperature, region.batches(weight))
+    slope = weight / transform.conductivity(temperature)
+    known |= dict.fromkeys(free, weight * (temperature - transform.reference))
+    bounds = curvature(system, linearised.temperature, region.batches(weights))
 
     def nonlinear(found: Bracket | None, witnesses: Witnesses) -> Interval:
         assert found is not None
         remainder, shares = bounds.remainder(linearised.operator, found, witnesses.barrier)
-        radius = found.radius + remainder
+        radius = found.radius + float(times(remainder, greatest))
         value, error = region.integral(known, SHARE * radius)
         return Interval.about(found.centre + value, radius + error, shares)
 
@@ -71,16 +73,28 @@ def mean_temperature(problem: HeatProblem, quantity: MeanTemperature) -> Questio
     transform = system.transform
     region = Region.of(system, quantity.on, quantity.kind)
     system.require_fixed()
-    size, size_error = region.integral(dict.fromkeys(region.tags, ONE))
+    weight = ONE if quantity.weight is None else statement.weights[str(quantity.weight)]
+    weights = dict.fromkeys(region.tags, weight)
+    size, size_error = region.integral(weights)
+    least, greatest = (1.0, 1.0)
+    if quantity.weight is not None:
+        least, greatest = extremes_of(region.medium.body.comm, region.batches(), weights)
+        if not size > size_error:
+            raise InputError("The weight of a mean must have a positive integral.")
+    greatest = max(greatest, -least)
 
     def mean(whole: Interval) -> Interval:
         # The rounding of the given temperatures is known in units of ω.
         least_k, _, _ = transform.enclose(*statement.span)
         noise = system.noise / float(least_k)
+        if least < 0:
+            noise *= greatest * sum(region.integral(dict.fromkeys(region.tags, ONE))) / (size - size_error)
         return whole.divided(size, size_error).mapped(lambda x: x + transform.reference, noise)
 
     def functional(linearised: Linearisation) -> Functional:
-        return _temperature_integral(linearised, region).then(mean).then(partial(within_limits, linearised.system))
+        found = _temperature_integral(linearised, region, weight, greatest).then(mean)
+        # With a weight that may be negative, the mean need not lie between the extremes.
+        return found.then(partial(within_limits, linearised.system)) if least >= 0 else found
 
     degree = 0 if transform.law is None else PSI_DEGREE
     return Question(system, temperature_unit(problem), functional, is_temperature=True, psi_degree=degree)

@@ -21,6 +21,7 @@ from .error_bars import error_bars
 from .export import temperature_function
 from .flows import conductance, heat_flow
 from .interval import Interval
+from .junctions import temperature_factor, transmittance
 from .level import levelled
 from .linearisation import Linearisation
 from .means import mean_temperature
@@ -56,30 +57,34 @@ def _plain_question(problem: HeatProblem, quantity: Quantity) -> Question:
             return point_temperature(problem, quantity)
         case quantities.MaxTemperature() | quantities.MinTemperature():
             return extreme_temperature(problem, quantity)
+        case quantities.LinearTransmittance() | quantities.PointTransmittance():
+            return transmittance(problem, quantity)
+        case quantities.TemperatureFactor():
+            return temperature_factor(problem, quantity)
+        case quantities.Derived():
+            raise InputError("A derived quantity has no witnesses of its own. Give it to certify.")
     raise InputError(f"{quantity!r} is not a quantity, such as HeatFlow(3) or MaxTemperature().")
 
 
-@dataclass(frozen=True)
-class Proof:
-    """An interval with all that it came from."""
+class Bounded:
+    """A goal with its interval."""
 
     problem: HeatProblem
     goal: Goal
-    question: Question
-    witnesses: Witnesses
     interval: Interval
-    envelope: Envelope | None = None
-    at: tuple[float, ...] | None = None
 
     @property
     def width(self) -> float:
         """upper − lower."""
         return self.interval.upper - self.interval.lower
 
+    @property
+    def is_temperature(self) -> bool:
+        """Whether ``rtol`` refers to the spread of temperature."""
+        return False
+
     def _scale(self) -> float:
-        """Return what ``rtol`` refers to: the spread of temperature, or the least size of the value. Collective."""
-        if self.question.is_temperature:
-            return float(np.ptp(self.question.system.temperature_span(self.witnesses.temperature)))
+        """Return what ``rtol`` refers to: here the least size of the value."""
         return max(self.interval.lower, -self.interval.upper, 0.0)
 
     def target(self) -> float:
@@ -96,6 +101,30 @@ class Proof:
         """Return whether the tolerance is met and the limits are decided. Collective."""
         narrow = self.width <= self.target()
         return narrow and verdict(self.goal, self.interval.lower, self.interval.upper) != "open"
+
+
+@dataclass(frozen=True)
+class Proof(Bounded):
+    """An interval with all that it came from."""
+
+    problem: HeatProblem
+    goal: Goal
+    question: Question
+    witnesses: Witnesses
+    interval: Interval
+    envelope: Envelope | None = None
+    at: tuple[float, ...] | None = None
+
+    @property
+    def is_temperature(self) -> bool:
+        """Whether ``rtol`` refers to the spread of temperature."""
+        return self.question.is_temperature
+
+    def _scale(self) -> float:
+        """Return what ``rtol`` refers to: the spread of temperature, or the least size of the value. Collective."""
+        if self.is_temperature:
+            return float(np.ptp(self.question.system.temperature_span(self.witnesses.temperature)))
+        return super()._scale()
 
     def step(self) -> HistoryStep:
         """Return this proof as a step of a history."""
@@ -133,7 +162,7 @@ class Proof:
             unit=self.question.unit,
             grade="exact",
             converged=self.converged(),
-            assumptions=[*interval.notes, *interval.assumptions, *notes],
+            assumptions=[*interval.notes, *interval.assumptions, *statement_of(self.problem).remarks, *notes],
             history=history or [self.step()],
             goal=self.goal,
             problem=self.problem,

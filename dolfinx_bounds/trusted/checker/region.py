@@ -13,7 +13,8 @@ from ..discrete.integrals import integral
 from ..discrete.medium import Medium
 from ..discrete.model import Load
 from ..fields.field import Field
-from ..problem.groups import Key
+from ..problem.groups import Choice, Key
+from ..problem.quantities import key_of
 from ..problem.statement import Statement
 from .interval import Interval
 from .system import System
@@ -47,10 +48,11 @@ class Region:
     tags: tuple[int, ...]
 
     @classmethod
-    def of(cls, system: System, key: Key | None, kind: str | None) -> Region:
+    def of(cls, system: System, choice: Choice | None, kind: str | None) -> Region:
         """Return the region of a group. Without one it is the whole body, or with that kind its whole boundary."""
         statement = system.statement
         assert statement is not None
+        key = None if choice is None else key_of(choice)
         on_boundary = kind == "boundary" if key is None else _is_boundary(statement, key, kind)
         groups = statement.boundaries if on_boundary else statement.materials
         return cls(system.operator.medium, on_boundary, groups.present if key is None else groups.tags(key))

@@ -9,8 +9,8 @@ from ...errors import InadmissibleError
 from ..aliases import Options, Scalar
 from ..discrete.model import Load, mirror
 from ..parallel import numerics
-from ..problem.heat_problem import HeatProblem, body_of, statement_of
-from ..problem.quantities import Conductance, Goal, Quantity
+from ..problem.heat_problem import HeatProblem, body_of, statement_of, with_choices
+from ..problem.quantities import Conductance, Goal, Quantity, key_of
 from .cells import add_cells
 from .certificate import Certificate
 from .convert import Vector, flux_moments, temperature_values
@@ -87,6 +87,9 @@ def check(
         InadmissibleError: A witness breaks a condition; the message says which and where.
     """
     goal = quantity if isinstance(quantity, Goal) else Goal(quantity)
+    if isinstance(problem, HeatProblem):
+        problem, (named,) = with_choices(problem, [goal.quantity])
+        goal = replace(goal, quantity=named)
     question = ask(problem, goal.quantity)
     body = body_of(problem)
     options = {"form_compiler_options": form_compiler_options, "jit_options": jit_options}
@@ -98,7 +101,7 @@ def check(
     functional = question.functional(linearised)
     # A conductance has minus the primal load for its adjoint exactly if there are two environments.
     if isinstance(goal.quantity, Conductance) and functional.adjoint == -1.0:
-        sigma = _best_multiple(linearised, sigma, statement_of(problem).boundaries.tags(goal.quantity.a))
+        sigma = _best_multiple(linearised, sigma, statement_of(problem).boundaries.tags(key_of(goal.quantity.a)))
 
     adjoint_pair = None
     if adjoint is not None:

@@ -291,6 +291,12 @@ def coordinate(axis: int) -> Field:
     return Field("x", data=axis)
 
 
+def coordinates(dim: int, axisymmetric: bool = False, scale: float = 1.0) -> dict[str, Field]:
+    """Return the coordinates by name, in a unit that is ``scale`` metres long."""
+    axes = {"r": 0, "z": 1, "x": 0, "y": 1} if axisymmetric else dict(zip("xyz"[:dim], range(3), strict=False))
+    return {name: coordinate(axis) / scale for name, axis in axes.items()}
+
+
 def piecewise(degree: int, values: np.ndarray, errors: np.ndarray | None = None) -> Field:
     """Return the field with these nodal values on each owned cell."""
     return Field("cell", data=Piecewise(degree, values, errors))

@@ -107,12 +107,23 @@ class Table(Law):
 
     @classmethod
     def from_csv(cls, path: FilePath) -> Table:
-        """Read a table whose two columns are temperature and conductivity."""
+        """Read a table whose two columns are temperature and conductivity.
+
+        If its header names a unit of temperature, a problem that states the other unit refuses it.
+        """
         temperatures, values = read_table(Path(path))
         try:
-            return cls(temperatures, values)
+            table = cls(temperatures, values)
         except InputError as error:
             raise InputError(f"{os.fspath(path)}: {error}") from None
+        refusals = {}
+        for unit in ("K", "C"):
+            try:
+                read_table(Path(path), unit)
+            except InputError as error:
+                refusals[unit] = str(error)
+        freeze(table, _refusals=refusals)
+        return table
 
     @property
     def description(self) -> str:
@@ -141,3 +152,9 @@ class Table(Law):
 
     def _ufl(self, kind: Kind, x: Expr) -> Expr:
         return symbolic.linear(self._panels, self.temperatures, kind, x)
+
+
+def require_unit(law: Law, unit: str) -> None:
+    """Refuse a table for a unit of temperature that the header of its file contradicts."""
+    if refusal := getattr(law, "_refusals", {}).get(unit):
+        raise InputError(refusal)

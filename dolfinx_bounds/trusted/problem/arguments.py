@@ -21,7 +21,7 @@ from ..laws.panels import LARGEST
 from ..parallel import refuse_where
 from . import validate
 from .conditions import STEFAN_BOLTZMANN, Convection, Exchange, HeatFlux, HeatLoss, Power, Radiation, Temperature
-from .groups import ByGroup, Groups, by_tag
+from .groups import Groups, Key, by_tag
 from .statement import Kind, Requirement, Surface, absolute_zero
 from .symbolic import Translator
 
@@ -41,12 +41,14 @@ class Conductivities(NamedTuple):
         law: The k(T) that all materials share, if there is one.
         proportional: The tags whose own law is a multiple of that only up to the rounding of its numbers.
         laws: If there is none, the k(T) of each tag that has one.
+        given: Each law as the user gave it.
     """
 
     entries: dict[int, tuple[Field, ...]]
     law: Law | None
     proportional: list[int]
     laws: dict[int, Law]
+    given: list[Law]
 
 
 def _per_material(materials: Groups, given: object) -> list[tuple[str, tuple[int, ...], object]]:
@@ -99,7 +101,7 @@ def read_conductivities(
     translator: Translator,
     material: np.ndarray,
     materials: Groups,
-    given: Conductivity | ByGroup[Conductivity],
+    given: Conductivity | Mapping[Key, Conductivity],
     unit: str,
     apart: bool,
 ) -> Conductivities:
@@ -108,7 +110,7 @@ def read_conductivities(
     With ``apart``, each material keeps its own law although they could share one.
     """
     body = translator.body
-    regions = _per_material(materials, given)
+    regions = [(name, tags, value) for name, tags, value in _per_material(materials, given) if tags]
     matrices: dict[str, list[list[Field]]] = {}
     laws: dict[str, Law | None] = {}
     for name, _, value in regions:
@@ -124,12 +126,13 @@ def read_conductivities(
         message = f"The {materials.name_of_tag(tag)} has no conductivity; its cells lie near {{where}}."
         refuse_where(body.comm, material == tag, body.centres, message)
 
+    every = [own for own in laws.values() if own is not None]
     if law is None:
         own_laws = {tag: own.in_unit(unit) for name, tags, _ in regions if (own := laws[name]) for tag in tags}
-        return Conductivities(entries, None, [], own_laws)
+        return Conductivities(entries, None, [], own_laws, every)
     leader = next((own for own in laws.values() if own is not None), None)
     proportional = [tag for name, tags, _ in regions if laws[name] != leader for tag in tags]
-    return Conductivities(entries, law, proportional, {})
+    return Conductivities(entries, law, proportional, {}, every)
 
 
 def _spread(translator: Translator, power: Power, batches: list[Batch], tags: tuple[int, ...], on_sides: bool) -> Field:
@@ -143,12 +146,14 @@ def _spread(translator: Translator, power: Power, batches: list[Batch], tags: tu
 
 
 def read_sources(
-    translator: Translator, material: np.ndarray, materials: Groups, given: Source | ByGroup[Source]
+    translator: Translator, material: np.ndarray, materials: Groups, given: Source | Mapping[Key, Source]
 ) -> dict[int, Field]:
     """Return the source by cell tag, given the tag of each cell. Collective."""
     sources: dict[int, Field] = {}
     for name, tags, value in _per_material(materials, given):
         if isinstance(value, Power):
+            if not tags:
+                raise InputError(f"The power of {name} has no cells, since others override them all.")
             value = _spread(translator, value, cell_batches(translator.body, material, tags), tags, False)
         sources |= dict.fromkeys(tags, translator.field(value, f"The source of {name}"))
     return sources
@@ -176,11 +181,16 @@ def _read_surface(
     zero = absolute_zero(unit)
     requirements = []
 
-    def read(value: Scalar, noun: str, kind: Kind) -> Field:
+    def read(value: object, noun: str, kind: Kind) -> Field:
         what = f"The {noun} of {name}"
         item = translator.field(value, what)
         requirements.append(Requirement(kind, item, tags, what))
         return item
+
+    def film(term: Convection) -> Field:
+        if term.h is not None:
+            return read(term.h, "film coefficient h", "film")
+        return read(1 / translator.field(term.resistance, f"The resistance of {name}"), "film coefficient h", "film")
 
     for term in condition.terms:
         if isinstance(term, HeatFlux):
@@ -190,12 +200,12 @@ def _read_surface(
         elif isinstance(term, Convection) and not (isinstance(term.exponent, Real) and term.exponent == 0):
             if not isinstance(term.exponent, Real) or not 0 < term.exponent <= MOST_EXPONENT:
                 raise InputError(f"The exponent of {name} must lie from 0 to {MOST_EXPONENT}, not {term.exponent!r}.")
-            own_h = read(term.h, "film coefficient h", "film")
+            own_h = film(term)
             excess = TEMPERATURE - read(term.ambient, "ambient temperature", "temperature")
             above, below = (apply("max", sign * excess, 0) ** (1 + float(term.exponent)) for sign in (1, -1))
             extra += own_h * (above - below)
         elif isinstance(term, Convection):
-            own_h = read(term.h, "film coefficient h", "film")
+            own_h = film(term)
             own_ambient = read(term.ambient, "ambient temperature", "temperature")
             # All films count from the ambient of the first, and the flux takes up the difference.
             if h.value == 0:
@@ -214,7 +224,11 @@ def _read_surface(
 
 
 def read_conditions(
-    translator: Translator, label: np.ndarray, boundaries: Groups, given: ByGroup[Temperature | Exchange], unit: str
+    translator: Translator,
+    label: np.ndarray,
+    boundaries: Groups,
+    given: Mapping[Key, Temperature | Exchange],
+    unit: str,
 ) -> tuple[dict[int, Field], dict[int, Surface], list[Requirement]]:
     """Return the prescribed temperatures and the other conditions by facet tag, and what to check. Collective."""
     fixed: dict[int, Field] = {}

@@ -1,14 +1,15 @@
-"""Boundary conditions, contacts and loads. A value is a number, a Constant, a Function or a UFL expression."""
+"""Conditions, contacts and loads. A value is a number, a Constant, a Function, a UFL expression or a function of x."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from numbers import Real
 from typing import NoReturn
 
 from ...errors import InputError
 from ..aliases import Expr, Scalar
-from .groups import Parts
+from .groups import Sides
 
 #: The Stefan-Boltzmann constant in W/(m² K⁴). The double counts as exact (docs/guarantee.md).
 STEFAN_BOLTZMANN = 5.670374419e-8
@@ -68,12 +69,20 @@ class Power(Exchange):
 class Convection(Exchange):
     """A loss h·(T − ambient), with h ≥ 0 in W/(m² K).
 
-    With an exponent n > 0, the film coefficient is h·|T − ambient|ⁿ, as in natural convection.
+    A ``resistance`` in m² K/W may take the place of h. With an exponent n > 0, the film coefficient is
+    h·|T − ambient|ⁿ, as in natural convection.
     """
 
-    h: Scalar
-    ambient: Scalar
+    h: Scalar | None = None
+    ambient: Scalar | None = None
     exponent: float = 0.0
+    resistance: Scalar | None = None
+
+    def __post_init__(self) -> None:
+        if (self.h is None) == (self.resistance is None) or self.ambient is None:
+            raise InputError("Convection needs an ambient, and either h or a resistance.")
+        if isinstance(self.resistance, Real) and not float(self.resistance) > 0:
+            raise InputError(f"A surface resistance must be positive, not {self.resistance!r}.")
 
 
 @dataclass(frozen=True)
@@ -106,7 +115,7 @@ class Contact:
 
     resistance: Scalar | None = None
     conductance: Scalar | None = None
-    between: tuple[Parts, Parts] | None = None
+    between: Sides | None = None
 
     def __post_init__(self) -> None:
         if (self.resistance is None) == (self.conductance is None):

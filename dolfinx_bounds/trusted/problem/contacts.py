@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import count
+from typing import cast
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ..discrete.model import UNTAGGED
 from ..fields.field import Field
 from ..parallel import anywhere, refuse_where
 from .conditions import Contact
-from .groups import JOINED, ContactKey, Groups, Key, Parts, frozen_key
+from .groups import JOINED, ContactKey, Groups, Key, Parts
 from .statement import Joint, Requirement
 from .symbolic import Translator
 
@@ -111,8 +112,6 @@ def read_contacts(
     """
     body = translator.body
     _, facets = groups
-    if not isinstance(given, Mapping) or not all(isinstance(contact, Contact) for contact in given.values()):
-        raise InputError('contacts must be a dictionary such as {("die", "lid"): Contact(resistance=1e-5)}.')
     if not given and JOINED not in facets.members:
         return label, ()
     sides = _Sides(body, material, label, *groups)
@@ -120,7 +119,6 @@ def read_contacts(
     spare = _spare_tags(facets)
     joints: list[Joint] = []
     for key, contact in given.items():
-        key = frozen_key(key)
         name = contact_name(key)
         if isinstance(key, tuple):
             if contact.between is not None:
@@ -129,7 +127,7 @@ def read_contacts(
         elif contact.between is not None:
             if set(facets.find(key) or ()) & set(facets.present):
                 raise InputError(f"The {name} has the name of a boundary. Give it another.")
-            first, second = sides.between(contact.between, name)
+            first, second = sides.between(cast(tuple[Parts, Parts], contact.between), name)
         else:
             first, second = sides.of_group(key, name, order)
         for joint in joints:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar, cast
 
 import dolfinx
+import numpy as np
 
 from ...errors import InputError, suggest
 from .faces import Face
+from .where import Where
 
 if TYPE_CHECKING:
     from dolfinx.io.gmsh import MeshData
@@ -22,7 +24,36 @@ JOINED = "(joined faces)"
 #: One side of a contact: a material, or several. A contact goes by both its sides, by a facet group, or by a name.
 Parts: TypeAlias = Key | Sequence[Key]
 ContactKey: TypeAlias = Key | tuple[Parts, Parts]
+#: As in DOLFINx: from points, (3, points), to whether each is marked.
+Marker: TypeAlias = Callable[[np.ndarray], np.ndarray]
+#: How a user names cells or facets, and a contact.
+Choice: TypeAlias = "Key | Marker | Selection"
+Sides: TypeAlias = "tuple[Choice | Sequence[Choice], Choice | Sequence[Choice]]"
 Value = TypeVar("Value", covariant=True)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The cells, or the outer facets, that pass all the tests that are given. It serves wherever a group does.
+
+    Attributes:
+        where: A marker, or a condition in metres such as ``"x == 0 and y < 1"``, that holds at every vertex.
+        of: A material, or a list of them, that the facets belong to.
+        groups: A group, or a list of them, that they are in.
+        name: What messages and certificates call it.
+    """
+
+    where: Marker | str | Where | None = None
+    of: Choice | Sequence[Choice] | None = None
+    groups: Choice | Sequence[Choice] | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        if not (self.where is None or isinstance(self.where, str | Where) or callable(self.where)):
+            raise InputError(f"where must be a marker function or a condition as text, not {self.where!r:.80}.")
+        for argument in ("of", "groups"):
+            if isinstance(value := getattr(self, argument), list):
+                object.__setattr__(self, argument, tuple(value))
 
 
 def frozen_key(key: object) -> ContactKey:
@@ -41,7 +72,7 @@ def frozen_key(key: object) -> ContactKey:
 class ByGroup(Protocol[Value]):
     """A dictionary whose keys are groups. A type checker would not take a ``dict[int, V]`` as a ``Mapping[Key, V]``."""
 
-    def items(self) -> Iterable[tuple[Key, Value]]: ...
+    def items(self) -> Iterable[tuple[Choice, Value]]: ...
 
 
 @dataclass(frozen=True)
@@ -125,14 +156,17 @@ class Groups:
         return tuple(tag for tag in tags if tag in self.present)
 
 
-def by_tag(groups: Groups, given: ByGroup[Value], clash: str) -> Iterator[tuple[str, tuple[int, ...], Value]]:
-    """Yield the name, the tags and the value of each group, and refuse two that overlap."""
-    owners: dict[int, str] = {}
+def by_tag(groups: Groups, given: Mapping[Key, Value], clash: str) -> Iterator[tuple[str, tuple[int, ...], Value]]:
+    """Yield the name, the tags and the value of each group, and refuse two that overlap.
+
+    A material that lies wholly inside another takes its tags from that.
+    """
+    tags = {key: groups.tags(key) for key in given}
     for key, value in given.items():
-        name = groups.name(key)
-        tags = groups.tags(key)
-        for tag in tags:
-            if tag in owners:
-                raise InputError(f"The {owners[tag]} and the {name} overlap, which puts {clash}. Keep only one.")
-            owners[tag] = name
-        yield name, tags, value
+        own, taken = set(tags[key]), set[int]()
+        for other in (other for other in given if other != key and own.intersection(tags[other])):
+            if groups.kind != "material" or not (own < set(tags[other]) or own > set(tags[other])):
+                names = f"The {groups.name(key)} and the {groups.name(other)}"
+                raise InputError(f"{names} overlap, which puts {clash}. Keep only one.")
+            taken.update(tags[other] if own > set(tags[other]) else ())
+        yield groups.name(key), tuple(tag for tag in tags[key] if tag not in taken), value

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
@@ -18,17 +18,21 @@ from ..discrete.medium import Medium
 from ..discrete.model import UNTAGGED
 from ..fields.field import Field, constant
 from ..laws.base import PROPORTION_ROUNDING, Law, sensitivity_of
+from ..laws.tabulated import require_unit
 from . import validate
 from .arguments import Conductivities, Conductivity, Source, read_conditions, read_conductivities, read_sources
 from .conditions import Contact, Exchange, Temperature
 from .contacts import read_contacts, requirements_of
-from .groups import ByGroup, ContactKey, Groups, MeshLike
+from .groups import ByGroup, Choice, Groups, MeshLike, Sides
+from .quantities import Quantity
+from .resolving import Asked, Resolver
+from .selection import BOUNDARY, MATERIAL, Selector
 from .statement import Level, Statement
 from .symbolic import Translator
 from .tags import named_mesh, tag_cells, tag_sides
 from .valid_cells import require_valid_cells
 
-Derived = TypeVar("Derived")
+Kept = TypeVar("Kept")
 
 
 class HeatProblem:
@@ -68,7 +72,7 @@ class HeatProblem:
         conductivity: Conductivity | ByGroup[Conductivity],
         source: Source | ByGroup[Source] = 0.0,
         boundaries: ByGroup[Temperature | Exchange] | None = None,
-        contacts: Mapping[ContactKey, Contact] | None = None,
+        contacts: Mapping[Choice | Sides, Contact] | None = None,
         level: Level | None = None,
         axisymmetric: bool = False,
         temperature_unit: str | None = None,
@@ -88,23 +92,35 @@ class HeatProblem:
             raise InputError("The elements of the mesh are axisymmetric. Give axisymmetric=True.")
         body = Body(named.mesh, bool(axisymmetric))
         require_valid_cells(body)
-        material, materials = tag_cells(body, named)
-        label, sides = tag_sides(body, named)
+        (material, materials), (label, sides) = tag_cells(body, named), tag_sides(body, named)
+
+        translator = Translator(body)
+        selector = Selector(body, (material, label), (materials, sides))
+        resolver = Resolver(selector, translator, {})
+        by_material = selector.keys(conductivity, MATERIAL) if isinstance(conductivity, Mapping) else conductivity
+        heated = selector.keys(source, MATERIAL) if isinstance(source, Mapping) else source
+        conditions = selector.keys(cast(Mapping[Choice, Temperature | Exchange], boundaries or {}), BOUNDARY)
+        joined = resolver.contacts(contacts or {})
+        if isinstance(level, Level) and isinstance(level.of, Quantity):
+            level = level._replace(of=resolver.resolved(level.of))
+        material, label, materials, sides = selector.material, selector.label, selector.materials, selector.boundaries
 
         unit = temperature_unit or "K"
-        translator = Translator(body)
-        order = _as_listed(materials, conductivity)
-        label, joints = read_contacts(translator, material, label, (materials, sides), order, contacts or {})
+        order = _as_listed(materials, by_material)
+        label, joints = read_contacts(translator, material, label, (materials, sides), order, joined)
         # Across a resistance ω would jump in a nonlinear way, so there is no common transform.
         apart = any(joint.conductance is not None for joint in joints)
-        conductivities = read_conductivities(translator, material, materials, conductivity, unit, apart)
-        sources = read_sources(translator, material, materials, source)
-        fixed, surfaces, requirements = read_conditions(translator, label, sides, boundaries or {}, unit)
+        conductivities = read_conductivities(translator, material, materials, by_material, unit, apart)
+        for own in conductivities.given if temperature_unit else ():
+            require_unit(own, unit)
+        sources = read_sources(translator, material, materials, heated)
+        fixed, surfaces, requirements = read_conditions(translator, label, sides, conditions, unit)
         requirements += requirements_of(joints)
         statement = Statement(
             materials, sides, conductivities.entries, sources, fixed, surfaces, conductivities.law, unit
         )
         statement = replace(statement, laws=conductivities.laws, contacts=joints, level=level)
+        statement = replace(statement, weights=resolver.weights, selected=selector.names, remarks=translator.notes)
         validate.level(statement)
         _freeze(self, body, material, label, statement)
 
@@ -174,6 +190,31 @@ def problem_of(body: Body, material: np.ndarray, label: np.ndarray, statement: S
     return problem
 
 
+def with_choices(problem: HeatProblem, quantities: Sequence[Asked]) -> tuple[HeatProblem, list[Asked]]:
+    """Return a problem that knows the selections and weights of some quantities, and those by name. Collective."""
+    medium, statement = medium_of(problem), statement_of(problem)
+    groups, translator = (statement.materials, statement.boundaries), Translator(medium.body)
+    selector = Selector(medium.body, (medium.material, medium.label), groups, statement.selected)
+    resolver = Resolver(selector, translator, statement.weights)
+    resolved = [resolver.resolved(quantity) for quantity in quantities]
+    if len(selector.names) == len(statement.selected) and len(resolver.weights) == len(statement.weights):
+        return problem, resolved
+    statement = replace(
+        statement.with_copies(*selector.origins),
+        materials=selector.materials,
+        boundaries=selector.boundaries,
+        weights=resolver.weights,
+        selected=selector.names,
+        remarks=statement.remarks + translator.notes,
+    )
+    present = selector.materials.present
+    conductivity = {tag: k for tag, k in statement.conductivity.items() if tag in present}
+    statement = replace(
+        statement, conductivity=conductivity, laws={t: k for t, k in statement.laws.items() if t in present}
+    )
+    return problem_of(medium.body, selector.material, selector.label, statement), resolved
+
+
 def medium_of(problem: HeatProblem) -> Medium:
     """Return a problem's cells with their tags and conductivities."""
     return problem._medium  # noqa: SLF001
@@ -189,12 +230,12 @@ def statement_of(problem: HeatProblem) -> Statement:
     return problem._statement  # noqa: SLF001
 
 
-def kept(problem: HeatProblem, key: Hashable, make: Callable[[], Derived]) -> Derived:
+def kept(problem: HeatProblem, key: Hashable, make: Callable[[], Kept]) -> Kept:
     """Return what ``make`` derives from a problem. It is called once for each key, since a problem is frozen."""
     memo = problem._memo  # noqa: SLF001
     if key not in memo:
         memo[key] = make()
-    return cast(Derived, memo[key])
+    return cast(Kept, memo[key])
 
 
 def _followed(law: Law | None, given: validate.Temperatures) -> tuple[Law | None, tuple[float, float]]:

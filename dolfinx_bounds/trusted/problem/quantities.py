@@ -1,17 +1,21 @@
-"""What can be certified. Boundaries and materials go by group number or name."""
+"""What can be certified. Boundaries and materials go by group number or name, or by a marker or a selection."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import numpy as np
 
 from ...errors import InputError
-from .groups import ContactKey, Key, frozen_key
+from ..aliases import Scalar
+from ..fields.field import Field, coordinate
+from ..fields.parsing import parse_formula
+from ..laws.panels import LARGEST
+from .groups import Choice, Key, Sides, frozen_key
 
 
 def _numbers(values: Iterable[float], what: str) -> tuple[float, ...]:
@@ -34,6 +38,13 @@ class Quantity:
     """A number that depends on the temperature field."""
 
     name: ClassVar[str]
+    #: The arguments that choose cells or facets.
+    chooses: ClassVar[tuple[str, ...]] = ()
+
+
+def key_of(choice: object) -> Key:
+    """Return the choice of a quantity as the key that ``with_choices`` has made of it."""
+    return cast(Key, choice)
 
 
 @dataclass(frozen=True)
@@ -43,17 +54,19 @@ class Conductance(Quantity):
     Sources and prescribed fluxes play no part.
     """
 
-    a: Key
-    b: Key
+    a: Choice
+    b: Choice
     name = "conductance"
+    chooses = ("a", "b")
 
 
 @dataclass(frozen=True)
 class HeatFlow(Quantity):
     """The heat that enters the body through a boundary, or that crosses a contact from its first side to its second."""
 
-    on: ContactKey
+    on: Choice | Sides
     name = "heat_flow"
+    chooses = ("on",)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "on", frozen_key(self.on))
@@ -61,11 +74,17 @@ class HeatFlow(Quantity):
 
 @dataclass(frozen=True)
 class MeanTemperature(Quantity):
-    """The mean over a boundary or a material. If ``on`` names one of each, ``kind`` says which is meant."""
+    """The mean over a boundary or a material, or else over the body.
 
-    on: Key
+    If ``on`` names one of each, ``kind`` says which is meant. With a weight w, which is a value or a formula in metres,
+    it is ∫wT / ∫w.
+    """
+
+    on: Choice | None = None
     kind: str | None = None
+    weight: Scalar | str | None = None
     name = "mean_temperature"
+    chooses = ("on",)
 
     def __post_init__(self) -> None:
         _require_kind(self.kind)
@@ -86,9 +105,10 @@ class PointTemperature(Quantity):
 class MaxTemperature(Quantity):
     """The highest temperature of a boundary or a material, or else of the body. ``kind`` is as for a mean."""
 
-    on: Key | None = None
+    on: Choice | None = None
     kind: str | None = None
     name = "max_temperature"
+    chooses = ("on",)
 
     def __post_init__(self) -> None:
         _require_kind(self.kind)
@@ -98,9 +118,10 @@ class MaxTemperature(Quantity):
 class MinTemperature(Quantity):
     """The lowest temperature of a boundary or a material, or else of the body. ``kind`` is as for a mean."""
 
-    on: Key | None = None
+    on: Choice | None = None
     kind: str | None = None
     name = "min_temperature"
+    chooses = ("on",)
 
     def __post_init__(self) -> None:
         _require_kind(self.kind)
@@ -134,6 +155,142 @@ class EffectiveConductivity(Quantity):
             raise InputError(f'loading must be "gradient" or "flux", not {self.loading!r}.')
         if not isinstance(self.direction, str | int):
             object.__setattr__(self, "direction", _numbers(self.direction, "The direction"))
+
+
+def _finite(value: object, name: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not -LARGEST < cast(float, value) < LARGEST:
+        raise InputError(f"{name} must be a finite number, not {value!r:.80}.")
+    return float(value)
+
+
+@dataclass(frozen=True)
+class Flanking:
+    """A plain element beside a junction: ``u`` or ``at`` with a length in 2D or an area; or ``psi`` with a length.
+
+    Attributes:
+        u: Its transmittance in W/(m² K).
+        at: In its place, a point of a cut-off face. U is then that of the layers there, with both surface resistances.
+        psi: The transmittance of a linear bridge, in W/(m K).
+        length: In metres.
+        area: In m².
+    """
+
+    u: float | None = None
+    at: Sequence[float] | None = None
+    psi: float | None = None
+    length: float | None = None
+    area: float | None = None
+
+    def __post_init__(self) -> None:
+        if [self.u, self.at is not None or None, self.psi].count(None) != 2 or (self.length is None) == (
+            self.area is None
+        ):
+            raise InputError("A flanking element needs one of u, at and psi, and either a length or an area.")
+        if self.at is not None:
+            object.__setattr__(self, "at", _numbers(self.at, "The point"))
+        for name in ("u", "psi", "length", "area"):
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, _finite(value, name))
+                if name != "psi" and not value > 0:
+                    raise InputError(f"The {name} of a flanking element must be positive, not {value!r}.")
+
+
+def _flanking(given: object, linear: bool) -> tuple[Flanking, ...]:
+    """Return flanking elements, which may be given as dictionaries, or refuse those of the wrong unit."""
+    try:
+        items = tuple(
+            item if isinstance(item, Flanking) else Flanking(**item) for item in cast(Iterable[Flanking], given)
+        )
+    except TypeError:
+        raise InputError(
+            f"flanking must be a list such as [Flanking(u=0.25, length=1.1)], not {given!r:.80}."
+        ) from None
+    for item in items:
+        if linear and (item.psi is not None or item.length is None):
+            raise InputError("Each flanking element of a linear transmittance has u or at, and a length.")
+        if not linear and (item.psi is None) != (item.length is None):
+            raise InputError(
+                "Each flanking element of a point transmittance has u or at with an area, or psi with a length."
+            )
+    return items
+
+
+@dataclass(frozen=True)
+class LinearTransmittance(Quantity):
+    """ψ of ISO 10211, in 2D: ``Conductance(a, b)`` less Σ U·length over the flanking elements."""
+
+    a: Choice
+    b: Choice
+    flanking: Sequence[Flanking]
+    name = "linear_transmittance"
+    chooses = ("a", "b")
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "flanking", _flanking(self.flanking, linear=True))
+
+
+@dataclass(frozen=True)
+class PointTransmittance(Quantity):
+    """χ of ISO 10211, in 3D: ``Conductance(a, b)`` less Σ U·area and Σ ψ·length over the flanking elements."""
+
+    a: Choice
+    b: Choice
+    flanking: Sequence[Flanking]
+    name = "point_transmittance"
+    chooses = ("a", "b")
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "flanking", _flanking(self.flanking, linear=False))
+
+
+@dataclass(frozen=True)
+class TemperatureFactor(Quantity):
+    """f_Rsi of ISO 10211: the lowest temperature on ``inside`` less the outside ambient, over the ambients' difference.
+
+    A ``resistance`` in m² K/W replaces that of ``inside``, for this quantity alone.
+    """
+
+    inside: Choice
+    outside: Choice
+    resistance: float | None = None
+    name = "temperature_factor"
+    chooses = ("inside", "outside")
+
+    def __post_init__(self) -> None:
+        if self.resistance is not None:
+            object.__setattr__(self, "resistance", _finite(self.resistance, "The resistance"))
+            if not self.resistance > 1 / LARGEST:
+                raise InputError(f"The resistance must be positive, not {self.resistance!r}.")
+
+
+@dataclass(frozen=True)
+class Derived(Quantity):
+    """A formula in other quantities, such as ``Derived("(Tj - 25) / 15", {"Tj": MaxTemperature()}, "K/W")``.
+
+    The text is parsed, and never run as Python. Its tolerance or limit drives the refinement of its outputs.
+    """
+
+    formula: str
+    outputs: Mapping[str, Quantity]
+    unit: str = ""
+    name = "derived"
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.formula, str) or not isinstance(self.unit, str) or not self.unit.isprintable():
+            raise InputError("The formula and the unit of a derived quantity must be text, on one line.")
+        if not isinstance(self.outputs, Mapping) or not all(isinstance(q, Quantity) for q in self.outputs.values()):
+            raise InputError('The outputs of a derived quantity must be a dictionary such as {"Tj": MaxTemperature()}.')
+        object.__setattr__(self, "outputs", {str(name): part for name, part in self.outputs.items()})
+        if not formula_of(self).uses("x"):
+            raise InputError("The formula of a derived quantity uses no output.")
+
+    def __hash__(self) -> int:
+        return hash((self.formula, self.unit))
+
+
+def formula_of(quantity: Derived) -> Field:
+    """Return the formula of a derived quantity, in which coordinate i stands for its output i."""
+    return parse_formula(quantity.formula, {name: coordinate(i) for i, name in enumerate(quantity.outputs)})
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
 from ..fields.field import TEMPERATURE, ZERO, Field
 from ..laws.base import Law
@@ -14,6 +14,7 @@ from .quantities import MeanTemperature, PointTemperature
 #: Absolute zero in °C. The double counts as exact (docs/guarantee.md).
 ABSOLUTE_ZERO_CELSIUS = -273.15
 
+Datum = TypeVar("Datum")
 Kind: TypeAlias = Literal["finite", "film", "contact", "emissivity", "temperature", "increasing", "continued"]
 
 
@@ -71,6 +72,9 @@ class Statement:
         laws: Otherwise, k(T) by the tag of each material that has one.
         contacts: The contacts.
         level: What fixes the level, if no boundary does.
+        weights: Those of means, by name.
+        selected: The group that each selection has made, by its kind and itself.
+        remarks: What a certificate says of how the data were given.
     """
 
     materials: Groups
@@ -86,6 +90,9 @@ class Statement:
     laws: Mapping[int, Law] = field(default_factory=dict)
     contacts: tuple[Joint, ...] = ()
     level: Level | None = None
+    weights: Mapping[str, Field] = field(default_factory=dict)
+    selected: Mapping[tuple[str, object], str] = field(default_factory=dict)
+    remarks: tuple[str, ...] = ()
 
     @property
     def linear(self) -> bool:
@@ -115,9 +122,25 @@ class Statement:
             *self.surfaces.values(),
             self.source.values(),
             self.fixed.values(),
+            self.weights.values(),
             [joint.conductance for joint in self.contacts if joint.conductance is not None],
         )
         return [item for group in groups for item in group]
+
+    def with_copies(self, of_cells: Mapping[int, int], of_sides: Mapping[int, int]) -> Statement:
+        """Return this statement with new tags, each of which has the data of the tag that it maps to."""
+
+        def copied(data: Mapping[int, Datum], origins: Mapping[int, int]) -> dict[int, Datum]:
+            return {**data, **{new: data[old] for new, old in origins.items() if old in data}}
+
+        return replace(
+            self,
+            conductivity=copied(self.conductivity, of_cells),
+            source=copied(self.source, of_cells),
+            laws=copied(self.laws, of_cells),
+            fixed=copied(self.fixed, of_sides),
+            surfaces=copied(self.surfaces, of_sides),
+        )
 
     def with_fields(self, change: Callable[[Field], Field]) -> Statement:
         """Return this statement with each field changed."""
@@ -127,6 +150,7 @@ class Statement:
             source={tag: change(item) for tag, item in self.source.items()},
             fixed={tag: change(item) for tag, item in self.fixed.items()},
             surfaces={tag: Surface(*map(change, surface)) for tag, surface in self.surfaces.items()},
+            weights={name: change(item) for name, item in self.weights.items()},
             contacts=tuple(j._replace(conductance=j.conductance and change(j.conductance)) for j in self.contacts),
         )
 

@@ -22,6 +22,7 @@ from ..discrete.sample import Sample
 from ..fields.field import FUNCTIONS, TEMPERATURE, Field, Piecewise, apply, constant, coordinate, piecewise
 from ..fields.intervals import Numbers
 from ..parallel import anywhere
+from .functions import traced
 
 OPERATORS = {
     **{name.capitalize(): name for name in FUNCTIONS},
@@ -259,9 +260,35 @@ class Translator:
                 scalar = apply_derivatives(apply_algebra_lowering(value[index] if index else value))
                 result[index] = self(expand_indices(scalar))
             return result
+        if callable(value) and not isinstance(value, Field):
+            return self._of_function(value, what)
         if not isinstance(value, Field | Real) or isinstance(value, bool):
-            raise InputError(f"{what} must be a number, a Constant, a Function or a UFL expression, not {value!r:.80}.")
+            raise InputError(
+                f"{what} must be a number, a Constant, a Function, a UFL expression or a function of x, not {value!r:.80}."
+            )
         return np.array(value if isinstance(value, Field) else constant(float(value)), dtype=object)
+
+    def _of_function(self, function: Callable[[object], object], what: str) -> np.ndarray:
+        """Return a function of x that is written with NumPy or with UFL."""
+        if (found := traced(self.body, function)) is not None:
+            return np.array(found, dtype=object)
+        try:
+            symbolic = function(ufl.SpatialCoordinate(self.body.mesh))
+        except Exception:
+            symbolic = None
+        if not isinstance(symbolic, ufl.core.expr.Expr | list | tuple):
+            raise InputError(
+                f"{what} is a function that cannot be traced into a formula. Write it with arithmetic and the "
+                "elementary functions of NumPy or UFL on x[0], x[1] and x[2]; or interpolate it into a Function."
+            )
+        return self.fields(symbolic, what)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a certificate must say of the Functions that have been translated."""
+        names = ", ".join(dict.fromkeys(f'"{function.name}"' for function in self.functions))
+        note = f"The bounds are for the Function {names} as it is: that interpolant, and nothing finer."
+        return (note,) if names else ()
 
     def field(self, value: object, what: str) -> Field:
         """Return a scalar of any accepted kind as a field."""
