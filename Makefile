@@ -21,11 +21,11 @@ demo:
 	.venv/bin/dolfinx-bounds run build/iso10211-4/case.toml
 
 test:
-	@.ci/setup plot,test
+	@.ci/setup plot,mesh,test
 	PATH="$(BIN):$$PATH" .ci/test $(ARGS)
 
 test-long:
-	@.ci/setup plot,test
+	@.ci/setup plot,mesh,test
 	. .ci/mpi.sh && .venv/bin/python tests/deception.py $(or $(INTERVALS),20000) $(SEED)
 
 lint:

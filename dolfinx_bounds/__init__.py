@@ -12,7 +12,7 @@ from .version import __version__ as __version__
 loading.prepare()
 
 if TYPE_CHECKING:
-    from . import closed_form, forms, io, laws, mean_values, plot
+    from . import closed_form, forms, geometry, io, laws, mean_values, plot
     from .errors import InadmissibleError, InputError, SolverError
     from .meshes.revolution import mesh_of_revolution
     from .refinement.loop import a_priori_bound, certify
@@ -74,6 +74,7 @@ __all__ = [
     "check",
     "closed_form",
     "forms",
+    "geometry",
     "io",
     "laws",
     "mean_values",

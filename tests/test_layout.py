@@ -24,9 +24,9 @@ ORDER = [
     ["trusted.problem"],
     ["trusted.checker", "trusted.closed_form", "forms", "mean_values"],
     ["solvers", "meshes", "pictures"],
-    ["refinement", "results"],
+    ["refinement", "results", "drawings"],
     ["cases", "examples"],
-    ["io", "plot", "laws", "closed_form"],
+    ["io", "plot", "laws", "closed_form", "geometry"],
     ["cli"],
     ["__init__", "__main__"],
 ]

@@ -1,0 +1,1 @@
+"""Geometry in place of a mesh: shapes, DXF sections and STEP parts."""
