@@ -38,7 +38,8 @@ def assemble(shapes: Sequence[Shape]) -> Model:
     parts = fragment([entity for entity, _ in added])
     winners = {piece: shape for shape, pieces in zip(shapes, parts, strict=True) for piece in pieces}
     model.materials = {piece: Label(name=shape.material) for piece, shape in winners.items() if not shape.hole}
-    model.holes = set(winners) - set(model.materials)
+    model.voids = set(winners) - set(model.materials)
+    model.holes = model.voids
     if not model.materials:
         raise InputError("the holes leave nothing of the body. The later shape wins, so put a hole after its material.")
     outer = model.skin(model.materials)

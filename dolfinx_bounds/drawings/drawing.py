@@ -32,12 +32,14 @@ class Drawing:
 
     Attributes:
         body: The mesh, with a facet group for each face and for each named boundary.
+        sizes: The volume or the area of each material.
         faces: The faces by their numbers.
         unit: The unit of the lengths.
         notes: What was left out of the file.
     """
 
     body: CheckedMesh
+    sizes: dict[Label, float]
     faces: dict[int, NumberedFace]
     unit: str
     notes: list[str]

@@ -47,9 +47,10 @@ def mesh_model(model: Model, unit: str) -> Drawing:
     ordered = sorted(sides, key=lambda face: (*centres[face], sizes[face]))
     surfaces = {face: surface_of(model, face) for face in ordered}
     # Only the model forgets them. The kernel would number the faces of what is left anew.
-    gmsh.model.removeEntities([(dim, piece) for piece in model.holes], recursive=True)
+    gmsh.model.removeEntities([(dim, piece) for piece in model.voids], recursive=True)
     mesh, cells, surfaces = _valid_mesh(model, surfaces)
-    _require_whole(model, mesh, cells)
+    volumes = {label: sum(occ.getMass(dim, piece) for piece in pieces) for label, pieces in model.pieces().items()}
+    _require_whole(model, mesh, cells, volumes)
     faces = {}
     for number, face in enumerate(ordered, start=1):
         surface = surfaces[face]
@@ -65,7 +66,9 @@ def mesh_model(model: Model, unit: str) -> Drawing:
     cell_groups = {label: np.flatnonzero(np.isin(mesh.pieces, pieces)) for label, pieces in model.pieces().items()}
     points = cells.points * (1 / model.zoom)
     body = CheckedMesh(points, cells.nodes, cells.shape, cells.facets, cell_groups, facet_groups, [])
-    return Drawing(body, faces, unit, model.notes)
+    return Drawing(
+        body, {label: volume / model.zoom**dim for label, volume in volumes.items()}, faces, unit, model.notes
+    )
 
 
 def _valid_mesh(model: Model, surfaces: Mapping[int, Face]) -> tuple[Simplices, Cells, dict[int, Face]]:
@@ -99,13 +102,12 @@ def _valid_mesh(model: Model, surfaces: Mapping[int, Face]) -> tuple[Simplices, 
     )
 
 
-def _require_whole(model: Model, mesh: Simplices, cells: Cells) -> None:
+def _require_whole(model: Model, mesh: Simplices, cells: Cells, drawn: Mapping[Label, float]) -> None:
     """Refuse a mesh that does not fill each material, or whose facets do not match the faces."""
     volumes = quality.volumes(cells)
     tolerance = FILLED_IF_FLAT if cells.shape.order == 1 else FILLED_IF_CURVED
     for label, pieces in model.pieces().items():
-        drawn = sum(gmsh.model.occ.getMass(model.dim, piece) for piece in pieces)
-        if not math.isclose(volumes[np.isin(mesh.pieces, pieces)].sum(), drawn, rel_tol=tolerance):
+        if not math.isclose(volumes[np.isin(mesh.pieces, pieces)].sum(), drawn[label], rel_tol=tolerance):
             raise InputError(
                 f'the cells of "{excerpt(label)}" around {model.place_of(model.dim, pieces[0])} do not fill it. '
                 "Look for faces that nearly coincide there."

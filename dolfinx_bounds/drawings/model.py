@@ -29,7 +29,8 @@ class Model:
         dim: The dimension of the body.
         zoom: The kernel's lengths over the drawing's.
         materials: The material of each piece of the body.
-        holes: The pieces that are left out on purpose.
+        voids: The pieces that are left out.
+        holes: Those of them that are meant however narrow they are.
         named: The faces of each named boundary.
         stated: For each face, the surfaces in the drawing's own numbers that it may lie in.
         notes: What ``inspect`` should say about the reading.
@@ -38,6 +39,7 @@ class Model:
     dim: int
     zoom: float
     materials: dict[int, Label] = field(default_factory=dict)
+    voids: set[int] = field(default_factory=set)
     holes: set[int] = field(default_factory=set)
     named: dict[str, set[int]] = field(default_factory=dict)
     stated: dict[int, list[Face]] = field(default_factory=dict)

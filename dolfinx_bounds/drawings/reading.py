@@ -82,7 +82,7 @@ def read_drawing(path: Path, length_unit: str | None) -> Drawing:
     try:
         return _mesh_file(data, length_unit)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from None
 
 
 def is_drawing(path: Path) -> bool:
@@ -110,10 +110,14 @@ def _mesh_file(data: bytes, length_unit: str | None) -> Drawing:
     require("gmsh")
     from .meshing import mesh_model
     from .session import session
-    from .step import read_step
 
+    if kind == "dxf":
+        require("ezdxf")
+        from .dxf import read_dxf as fill
+    else:
+        from .step import read_step as fill
     with session():
-        return mesh_model(*read_step(data, length_unit))
+        return mesh_model(*fill(data, length_unit))
 
 
 def _shared(comm: Comm, make: Callable[[], Drawing]) -> NamedMesh:

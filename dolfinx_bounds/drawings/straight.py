@@ -22,6 +22,8 @@ MOST_MOVED = 1e-5
 ROUNDING = 4e-15
 #: In 2D, an x below this part of the body's size is the rounding of a zero.
 ON_AXIS = 1e-12
+#: A curve shorter than this in the kernel's lengths is a pole or a tip.
+NO_LENGTH = 1e-6
 #: Gmsh's numbers for lines, triangles and tetrahedra, by dimension.
 _TYPES = {1: 1, 2: 2, 3: 4}
 
@@ -54,7 +56,9 @@ def generate(model: Model, faces: Sequence[int], per_turn: int) -> Simplices:
     curves = {curve for face in faces for curve in below(2, face)} if dim == 3 else set()
     # The curvature of a cone grows without bound towards its tip.
     lengths = [gmsh.model.occ.getMass(1, curve) for curve in curves]
-    gmsh.option.setNumber("Mesh.MeshSizeMin", min(filter(None, lengths), default=0) / (2 * per_turn))
+    gmsh.option.setNumber(
+        "Mesh.MeshSizeMin", min((one for one in lengths if one > NO_LENGTH), default=0) / (2 * per_turn)
+    )
     gmsh.model.mesh.clear()
     gmsh.model.mesh.generate(dim)
 

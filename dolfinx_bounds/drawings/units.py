@@ -8,6 +8,10 @@ from ..errors import InputError
 from ..trusted.text import LENGTH_UNITS, metres_per
 
 
+class NoUnitError(InputError):
+    """Neither the file nor the user gives a unit."""
+
+
 def unit_of_length(metres: float) -> str:
     """Return the name of the unit that is so long."""
     for name, length in LENGTH_UNITS.items():
@@ -20,7 +24,7 @@ def agreed(stated: str | None, given: str | None) -> str:
     """Return the unit that the file states or the user gives. If both do, they must agree."""
     if given is None:
         if stated is None:
-            raise InputError('the file states no unit of length. Give one, such as length_unit = "mm".')
+            raise NoUnitError('the file states no unit of length. Give one, such as length_unit = "mm".')
         return stated
     if stated is not None and metres_per(given) != metres_per(stated):
         raise InputError(
