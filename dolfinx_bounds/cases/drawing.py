@@ -1,0 +1,62 @@
+"""The keys ``shapes`` and ``geometry`` of a case file."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from ..drawings import reading
+from ..drawings.shapes import Box, Circle, Cylinder, Polygon, Shape, Sphere
+from ..trusted.aliases import Comm
+from ..trusted.problem.groups import NamedMesh
+from .entries import Entry
+
+_KINDS = ("box", "polygon", "circle", "sphere", "cylinder")
+
+
+def read_geometry(top: Entry, locate: Callable[[str], Path], comm: Comm) -> tuple[NamedMesh, list[Path]]:
+    """Mesh the ``shapes`` or the ``geometry`` of a case file. Returns the files that were read too. Collective.
+
+    Args:
+        top: The whole case file.
+        locate: Gives the path of a file that it names.
+        comm: The communicator.
+    """
+    unit = top["length_unit"].text() if "length_unit" in top else None
+    if top.one_of("shapes", "geometry") == "geometry":
+        path = locate(top["geometry"].text())
+        with top["geometry"].blamed():
+            return reading.read(path, unit, comm), [path]
+    tables = top["shapes"].value
+    if not isinstance(tables, list):
+        raise top["shapes"].error("put each shape under its own header [[shapes]], with double brackets.")
+    shapes = [_shape(Entry(table, f"shape {number}")) for number, table in enumerate(tables, start=1)]
+    with top["shapes"].blamed():
+        return reading.mesh(shapes, unit or "m", comm), []
+
+
+def _shape(entry: Entry) -> Shape:
+    kind = entry.keys("material", "hole", "surface", *_KINDS).one_of(*_KINDS)
+    material = entry["material"].name() if "material" in entry else None
+    surface = entry["surface"].name() if "surface" in entry else None
+    hole = entry.get("hole", False).flag()
+    make = _maker(kind, entry[kind], material)
+    with entry.blamed():
+        return make(hole=hole, surface=surface)
+
+
+def _maker(kind: str, entry: Entry, material: str | None) -> Callable[..., Shape]:
+    """Return what makes a shape, so that its own refusals can be told from those of its arguments."""
+    if kind == "box":
+        corner, opposite = entry.items(2)
+        return partial(Box, material, corner.numbers(), opposite.numbers())
+    if kind == "polygon":
+        return partial(Polygon, material, [corner.numbers(2) for corner in entry.items()])
+    if kind == "cylinder":
+        entry.keys("from", "to", "radius")
+        return partial(Cylinder, material, entry["from"].numbers(3), entry["to"].numbers(3), entry["radius"].number(0))
+    entry.keys("centre", "radius")
+    if kind == "circle":
+        return partial(Circle, material, entry["centre"].numbers(2), entry["radius"].number(0))
+    return partial(Sphere, material, entry["centre"].numbers(3), entry["radius"].number(0))
