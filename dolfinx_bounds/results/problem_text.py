@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from ..trusted.discrete.body import Body
 from ..trusted.fields.field import ZERO, Field
 from ..trusted.parallel import largest, smallest
+from ..trusted.problem.faces import Face
 from ..trusted.problem.groups import ContactKey, Groups
 from ..trusted.problem.heat_problem import HeatProblem, body_of, statement_of
 from ..trusted.problem.quantities import PointTemperature
@@ -51,6 +52,15 @@ def _body_rows(body: Body, unit: str) -> list[Row]:
     ends = zip(axis_names(body), body.low, body.high, strict=True)
     box = ", ".join(f"{axis} from {range_text(low, high, RANGE_DIGITS)} m" for axis, low, high in ends)
     return [("body", kind), ("bounding box", box), ("units", f"temperatures in {degrees(unit)}, coordinates in m")]
+
+
+def _face(face: Face, dim: int) -> str:
+    if face.kind == "other":
+        return "a free form, whose distance from the mesh is estimated"
+    about = f"of radius {number_text(face.radius)} m about {vector_text(face.point)} m"
+    if face.kind == "cylinder":
+        return f"a cylinder {about}, along {vector_text(face.direction)}"
+    return f"a {'circle' if dim == 2 else 'sphere'} {about}"
 
 
 def _group_label(groups: Groups, tags: set[int]) -> str:
@@ -170,6 +180,7 @@ def problem_rows(problem: HeatProblem) -> tuple[Row, ...]:
     materials = {tag: _material(statement, tag, notation, body.dim) for tag in statement.materials.present}
     boundaries = {tag: _boundary(statement, tag, notation) for tag in statement.boundaries.present}
     rows = _body_rows(body, statement.unit)
+    rows.extend(("true face", _face(face, body.dim)) for face in statement.faces if face.kind != "plane")
     rows.extend(_group_rows(statement.materials, materials))
     if statement.law is not None:
         rows.append(("k(T)", law_text(statement.law, statement.unit)))

@@ -20,6 +20,7 @@ from ..trusted.laws.stored import from_dict
 from ..trusted.parallel import anywhere
 from ..trusted.problem import validate
 from ..trusted.problem.contacts import require_paired, requirements_of
+from ..trusted.problem.faces import NO_FACE, Face, checked
 from ..trusted.problem.groups import Groups, frozen_key
 from ..trusted.problem.heat_problem import HeatProblem, body_of, medium_of, problem_of, statement_of
 from ..trusted.problem.quantities import Derived, Goal, Quantity
@@ -73,6 +74,8 @@ def problem_record(problem: HeatProblem) -> tuple[dict[str, Json], Arrays]:
     """Return a problem without its mesh, and its arrays by cell."""
     statement, medium, body = statement_of(problem), medium_of(problem), body_of(problem)
     arrays = {"material": medium.material, "label": medium.label}
+    if statement.faces:
+        arrays["on_face"] = body.on_face
     numbers: dict[Field, Json] = {}
     nodes: list[list[Json]] = []
     for node in dict.fromkeys(node for item in statement.fields() for node in item.nodes):
@@ -116,6 +119,7 @@ def problem_record(problem: HeatProblem) -> tuple[dict[str, Json], Arrays]:
     of_assemblies: dict[str, Json] = {
         "laws": {str(tag): law.to_dict() for tag, law in statement.laws.items()},
         "contacts": contacts,
+        "faces": [face._asdict() for face in statement.faces],
         "weights": {name: numbers[item] for name, item in statement.weights.items()},
         "level": statement.level and _level_record(statement.level),
     }
@@ -208,8 +212,12 @@ def read_problem(record: Mapping[str, Json], body: Body, arrays: Arrays) -> Heat
     requirements += requirements_of(joints)
     require_valid_cells(body)
     assumptions = validate.data(medium_of(problem), statement, requirements, False)[1]
-    problem.__dict__["_statement"] = replace(statement, assumptions=assumptions)
-    return problem
+    faces = tuple(checked(Face(**face), body.dim) for face in record.get("faces", ()))
+    if faces:
+        body.on_face = arrays["on_face"].astype(np.int32).reshape(body.facets.shape)
+        if anywhere(body.comm, (body.on_face < NO_FACE) | (body.on_face >= len(faces))):
+            raise InputError("A facet lies on a face that the problem does not have.")
+    return problem_of(body, material, label, replace(statement, assumptions=assumptions, faces=faces))
 
 
 class WitnessArrays:

@@ -10,7 +10,7 @@ from ..trusted.checker.comparison import Comparison
 from ..trusted.checker.envelope import Residuals
 from ..trusted.checker.linearisation import Linearisation
 from ..trusted.checker.margins import with_least_film
-from ..trusted.checker.point import value_at
+from ..trusted.checker.point import moved_by, value_at
 from ..trusted.checker.question import Functional, Witnesses, several_laws
 from ..trusted.checker.region import Region
 from ..trusted.checker.system import System
@@ -45,7 +45,7 @@ def _at_its_level(system: System, v: Witness) -> Witness:
         return v
     body = system.operator.body
     if isinstance(level.of, PointTemperature):
-        cells, local, _ = locate(body, np.array(level.of.at[: body.dim]))
+        cells, local, _ = locate(body, np.array(level.of.at[: body.dim]), moved_by(system))
         reached = value_at(body, v, cells, local)
     else:
         region = Region.of(system, level.of.on, level.of.kind)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..fields.intervals import Range
 from ..fields.tracing import over
-from ..problem.heat_problem import HeatProblem
+from ..problem.heat_problem import HeatProblem, remarks_of
 from ..problem.quantities import Derived, Goal, formula_of
 from .certificate import Certificate, HistoryStep
 from .interval import Interval
@@ -61,7 +61,7 @@ class DerivedProof(Bounded):
             unit=self.goal.quantity.unit,
             grade="exact",
             converged=self.converged(),
-            assumptions=[*interval.notes, *interval.assumptions, *notes],
+            assumptions=[*interval.notes, *interval.assumptions, *remarks_of(self.problem), *notes],
             history=history or [step],
             goal=self.goal,
             problem=self.problem,

@@ -8,8 +8,9 @@ from ...errors import InputError
 from ..discrete.integrals import SHARE
 from ..fields.field import ONE, Field
 from ..fields.intervals import times
-from ..problem.heat_problem import HeatProblem, statement_of
+from ..problem.heat_problem import HeatProblem, statement_on_mesh
 from ..problem.quantities import MeanTemperature
+from ..problem.true_shape import measure_factor
 from .bracket import Bracket
 from .curvature import curvature
 from .interval import Interval
@@ -68,18 +69,21 @@ def _temperature_integral(linearised: Linearisation, region: Region, weight: Fie
 
 def mean_temperature(problem: HeatProblem, quantity: MeanTemperature) -> Question:
     """Return the question of the mean over a boundary or a material."""
-    statement = statement_of(problem)
+    statement = statement_on_mesh(problem)
     system = own_system(problem)
     transform = system.transform
     region = Region.of(system, quantity.on, quantity.kind)
     system.require_fixed()
-    weight = ONE if quantity.weight is None else statement.weights[str(quantity.weight)]
+    measure = measure_factor(region.medium.body, statement.faces)
+    weight = measure if quantity.weight is None else measure * statement.weights[str(quantity.weight)]
     weights = dict.fromkeys(region.tags, weight)
     size, size_error = region.integral(weights)
     least, greatest = (1.0, 1.0)
-    if quantity.weight is not None:
+    if weight is not ONE:
         least, greatest = extremes_of(region.medium.body.comm, region.batches(), weights)
-        if not size > size_error:
+        if quantity.weight is None:
+            least = 0.0
+        elif not size > size_error:
             raise InputError("The weight of a mean must have a positive integral.")
     greatest = max(greatest, -least)
 

@@ -13,15 +13,19 @@ import numpy as np
 
 from ...errors import InputError
 from ..discrete.batches import Batch
+from ..discrete.bernstein import MARKOV
 from ..discrete.body import Body
 from ..discrete.elements import lagrange
 from ..discrete.leaves import with_normals
 from ..discrete.model import facet_sample
 from ..discrete.nearby import locate, tolerance
 from ..discrete.shapes import Shape
+from ..fields.field import Field
 from ..parallel import anywhere, largest, smallest
 from ..problem.heat_problem import HeatProblem
+from ..problem.motion import reference_reach
 from ..problem.quantities import PointTemperature
+from ..problem.true_shape import motion
 from .bracket import Bracket
 from .cone import connected_parts, find_ball
 from .envelope import Envelope
@@ -39,6 +43,7 @@ PLACE_ALLOWANCE = 1e-10
 #: The degree of the Ψ that limits the temperature of a face which exchanges heat. It only steers.
 PSI_DEGREE = 4
 
+AT_A_CURVED_FACE = "The mean-value formula does not reach this point: it lies in a cell at a curved face."
 ON_A_SLIT = (
     "The point lies on a slit or a contact, or where parts touch without sharing a facet, so it has a temperature in "
     "each. Move it into one of them."
@@ -119,18 +124,40 @@ def at_point(linearised: Linearisation, point: np.ndarray, least_radius: float =
     return Functional(formula.adjoint, conclude, level=level)
 
 
+def moved_by(system: System) -> np.ndarray:
+    """Return how far each cell may be from its place in the true body. Collective."""
+    body = system.operator.body
+    assert system.statement is not None
+    return motion(body, system.statement.faces).distance if system.statement.faces else np.zeros(body.count)
+
+
+def _highest_near(
+    body: Body, cell: np.ndarray, local: np.ndarray, item: Field, point: np.ndarray, reach: float
+) -> float:
+    """Bound a polynomial on one cell, within a reach of a point that lies near ``local``. Theory, theorem 11."""
+    place = _inside(body.shape, local)
+    there = Batch(body, 0, cell).at_point(place).range(item).hi[0]
+    if reach == 0:
+        return there
+    whole, degree = Batch(body, 0, cell).enclosure.range(item), item.degree(of_x=body.order) or 0
+    missed = np.linalg.norm(body.geometry.values(place[None])[0] @ body.nodes[cell[0]] - point) + tolerance(body)
+    way = math.sqrt(body.dim) * (missed + reach) * reference_reach(body, cell)[0]
+    return float(np.fmin(whole.hi[0], there + MARKOV * degree**2 * whole.width[0] / 2 * way))
+
+
 def _by_envelope(linearised: Linearisation, point: np.ndarray) -> Pointwise:
     """Return what the envelope does for the temperature at a point. Theory, corollary 6a. Collective."""
     system = linearised.system
     body = system.operator.body
-    cells, local, _ = locate(body, point)
+    reach = moved_by(system)
+    cells, local, _ = locate(body, point, reach)
     depths = np.full(body.count, np.inf)
     depths[cells] = 0.0
 
     def highest(envelope: Envelope, sign: int) -> float:
         """Bound sign·ω at the point from above, in all the cells that hold it."""
         found = [
-            Batch(body, 0, cells[i : i + 1]).at_point(_inside(body.shape, local[i])).range(envelope.edge(sign)).hi[0]
+            _highest_near(body, cells[i : i + 1], local[i], envelope.edge(sign), point, reach[cells[i]])
             for i in range(len(cells))
         ]
         return largest(body.comm, found) + envelope.shift
@@ -143,7 +170,16 @@ def _by_envelope(linearised: Linearisation, point: np.ndarray) -> Pointwise:
         own = omega.widened(system.noise + PLACE_ALLOWANCE * omega_size).as_temperature(system.transform)
         lower, upper = max(interval.lower, own.lower), min(interval.upper, own.upper)
         notes = tuple(note for note in interval.notes if note == ON_A_SLIT)
-        return Interval(lower, upper, interval.estimate, parts * own.full_width, notes, own.full_width)
+        # What the motion adds falls only if the cells at the point are cut.
+        by_motion = max(own.full_width - 2 * envelope.shift, 0.0) * np.isfinite(depths) * (reach > 0)
+        return Interval(
+            lower,
+            upper,
+            interval.estimate,
+            parts * own.full_width + by_motion / max(len(cells), 1),
+            notes,
+            own.full_width,
+        )
 
     return Pointwise(depths, narrowed)
 
@@ -164,14 +200,20 @@ def point_temperature(problem: HeatProblem, quantity: PointTemperature) -> Quest
         point = point[:2]
     if len(point) != body.dim:
         raise InputError(f"The point {quantity.at} needs {body.dim} coordinates on this mesh.")
-    cells, _, on = locate(body, point)
+    reach = moved_by(system)
+    cells, local, on = locate(body, point, reach)
+    moves = anywhere(body.comm, reach[cells])
     on_film = anywhere(body.comm, np.isin(operator.medium.label[cells][on], operator.ambient_tags))
     if body.axisymmetric and point[0] <= tolerance(body):
         point[0] = 0.0
     system.require_fixed()
 
     def functional(linearised: Linearisation) -> Functional:
-        result = at_point(linearised, point)
+        if moves:
+            estimate = system.transform.temperature(value_at(body, linearised.temperature, cells, local))
+            result: Functional | Interval = Interval.unproved(float(estimate), AT_A_CURVED_FACE)
+        else:
+            result = at_point(linearised, point)
         found = Functional.settled(result) if isinstance(result, Interval) else result
         cut = found.then(partial(within_limits, linearised.system))
         return replace(cut, pointwise=_by_envelope(linearised, point))

@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import InputError
 from ..parallel import numerics
 from ..problem import quantities
-from ..problem.heat_problem import HeatProblem, body_of, statement_of
+from ..problem.heat_problem import HeatProblem, body_of, remarks_of, statement_of
 from ..problem.quantities import Goal, Quantity
 from ..problem.symbolic import broken_function
 from .certificate import Certificate, HistoryStep, verdict
@@ -162,7 +162,7 @@ class Proof(Bounded):
             unit=self.question.unit,
             grade="exact",
             converged=self.converged(),
-            assumptions=[*interval.notes, *interval.assumptions, *statement_of(self.problem).remarks, *notes],
+            assumptions=[*interval.notes, *interval.assumptions, *remarks_of(self.problem), *notes],
             history=history or [self.step()],
             goal=self.goal,
             problem=self.problem,

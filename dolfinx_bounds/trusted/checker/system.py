@@ -20,7 +20,7 @@ from ..fields.field import ONE, Field, blurred, derivative
 from ..fields.intervals import EPS, Range
 from ..laws.base import continued
 from ..parallel import anywhere, largest, refuse_where, smallest, total
-from ..problem.heat_problem import HeatProblem, body_of, kept, medium_of, statement_of
+from ..problem.heat_problem import HeatProblem, body_of, kept, medium_of, statement_on_mesh
 from ..problem.kirchhoff import Kirchhoff
 from ..problem.statement import Statement, absolute_zero
 from .witness import Witness
@@ -251,7 +251,7 @@ def own_system(problem: HeatProblem) -> System:
 
 
 def _own_system(problem: HeatProblem) -> System:
-    statement = statement_of(problem)
+    statement = statement_on_mesh(problem)
     medium = medium_of(problem)
     surfaces = statement.surfaces
     transform = Kirchhoff(statement.law, sum(statement.span) / 2)

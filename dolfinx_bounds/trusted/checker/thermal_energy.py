@@ -18,6 +18,7 @@ from ..fields.intervals import EPS
 from ..parallel import anywhere
 from ..problem.heat_problem import HeatProblem, body_of, kept, medium_of, statement_of
 from ..problem.quantities import EffectiveConductivity
+from ..problem.true_shape import motion
 from .bracket import Bracket
 from .interval import Interval
 from .linearisation import Linearisation
@@ -129,7 +130,11 @@ def effective_conductivity(problem: HeatProblem, quantity: EffectiveConductivity
     direction = _direction(problem, quantity.direction)
     by_gradient = quantity.loading == "gradient"
     medium = medium_of(problem)
-    body = medium.body
+    body, faces = medium.body, statement_of(problem).faces
+    if faces and anywhere(body.comm, motion(body, faces).moves & body.exterior):
+        raise InputError(
+            "The effective conductivity of a drawing needs outer faces that are flat, and meet no curved one."
+        )
     operator = kept(
         problem, ("sample", by_gradient), lambda: _sample_operator(own_system(problem).operator, by_gradient)
     )

@@ -71,7 +71,7 @@ def _stretches(body: Body) -> np.ndarray:
     return result
 
 
-def _least_radii(body: Body, cells: np.ndarray) -> np.ndarray:
+def least_radii(body: Body, cells: np.ndarray) -> np.ndarray:
     """Bound r/χ from below on cells, by the Bernstein coefficients of both. Theory, lemma 7a (2)."""
     at_vertices = body.corners[cells, :, 0]  # (cells, vertices)
     if body.order == 1:
@@ -161,7 +161,7 @@ class Medium:
             result = _stretches(body) / self.least
             if body.axisymmetric:
                 for batch in cell_batches(body, self.material, self.conductivity):
-                    floor = _least_radii(body, batch.cells)
+                    floor = least_radii(body, batch.cells)
                     if self.conductivity[batch.tag].radial:
                         at_axis = body.pattern[batch.cells] > 0
                         floor = floor * floor / np.where(at_axis, RADIAL_FACTOR, 1.0)

@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 
 from ...errors import InputError
-from ..fields.intervals import EPS, TINY
+from ..fields.intervals import EPS, TINY, Numbers
 from ..parallel import anywhere
 from .batches import Batch, cell_batches
 from .bernstein import bernstein
@@ -62,15 +62,18 @@ def _in_cells(body: Body, cells: np.ndarray, point: np.ndarray) -> tuple[np.ndar
     return local, np.linalg.norm(miss, axis=1), beyond
 
 
-def locate(body: Body, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the owned cells that hold a point, its reference coordinates there, and the sides it lies on."""
-    near = tolerance(body)
+def locate(body: Body, point: np.ndarray, reach: Numbers = 0.0) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the owned cells that hold a point, its reference coordinates there, and the sides it lies on.
+
+    With a reach for each cell, those count too that it misses by no more.
+    """
+    near = np.broadcast_to(tolerance(body) + reach, body.count)[:, None]
     hull = body.nodes if body.order == 1 else body.geometry.to_bernstein.T @ body.nodes  # (cells, points, dim)
     in_box = (hull.min(axis=1) <= point + near) & (hull.max(axis=1) >= point - near)  # (cells, dim)
     cells = np.flatnonzero(in_box.all(axis=1))
     local, miss, beyond = _in_cells(body, cells, point)
-    inside = (beyond.max(axis=1) <= near) & (miss <= near)
-    on = beyond >= -near
+    inside = (beyond <= near[cells]).all(axis=1) & (miss <= near[cells, 0])
+    on = beyond >= -near[cells]
     if not anywhere(body.comm, inside):
         place = ", ".join(f"{c:.9g}" for c in point)
         box = " × ".join(f"[{lo:.6g}, {hi:.6g}]" for lo, hi in zip(body.low, body.high, strict=True))

@@ -14,7 +14,7 @@ from ...errors import InputError
 from ..aliases import Scalar, Tensor
 from ..discrete.batches import Batch, cell_batches, side_batches
 from ..discrete.integrals import integral
-from ..fields.field import ONE, TEMPERATURE, ZERO, Field, apply, constant
+from ..fields.field import TEMPERATURE, ZERO, Field, apply, constant
 from ..fields.intervals import TINY
 from ..laws.base import Law, ScaledLaw
 from ..laws.panels import LARGEST
@@ -139,7 +139,7 @@ def _spread(translator: Translator, power: Power, batches: list[Batch], tags: tu
     """Return a power over the measure of some cells or sides. Collective."""
     if isinstance(power.watts, bool) or not isinstance(power.watts, Real) or not abs(power.watts) < LARGEST:
         raise InputError(f"A power must be a finite number of watts, not {power.watts!r:.80}.")
-    size, error = integral(translator.body, batches, on_sides, dict.fromkeys(tags, ONE))
+    size, error = integral(translator.body, batches, on_sides, dict.fromkeys(tags, translator.measure))
     density = float(power.watts) / size
     # The quotient has one rounding. Theory, R1.
     return constant(density, abs(density) * error / max(size - error, TINY) + math.ulp(density)) if density else ZERO

@@ -30,9 +30,11 @@ from .selection import BOUNDARY, MATERIAL, Selector
 from .statement import Level, Statement
 from .symbolic import Translator
 from .tags import named_mesh, tag_cells, tag_sides
+from .true_shape import measure_factor, numbered_faces, pulled_back, shape_notes
 from .valid_cells import require_valid_cells
 
 Kept = TypeVar("Kept")
+ON_MESH = "statement on the mesh"
 
 
 class HeatProblem:
@@ -94,7 +96,8 @@ class HeatProblem:
         require_valid_cells(body)
         (material, materials), (label, sides) = tag_cells(body, named), tag_sides(body, named)
 
-        translator = Translator(body)
+        faces = numbered_faces(body, label, named.faces)
+        translator = Translator(body, measure_factor(body, faces))
         selector = Selector(body, (material, label), (materials, sides))
         resolver = Resolver(selector, translator, {})
         by_material = selector.keys(conductivity, MATERIAL) if isinstance(conductivity, Mapping) else conductivity
@@ -132,7 +135,8 @@ class HeatProblem:
         vars(self).update(_statement=statement)
         if law is not None and conductivities.proportional:
             statement = replace(statement, conductivity=_blurred(conductivities, law))
-            _freeze(self, body, material, label, statement)
+        if faces or statement is not self._statement:
+            _freeze(self, body, material, label, replace(statement, faces=faces))
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("A HeatProblem is frozen, since a certificate belongs to fixed data. Make a new one.")
@@ -179,8 +183,10 @@ def _as_listed(materials: Groups, conductivity: object) -> list[int]:
 def _freeze(problem: HeatProblem, body: Body, material: np.ndarray, label: np.ndarray, statement: Statement) -> None:
     if statement.contacts:
         body.cut_along(np.isin(label, list(statement.contact_films)))
-    coefficients = {tag: Coefficient(k, body.axisymmetric) for tag, k in statement.conductivity.items()}
-    vars(problem).update(_medium=Medium(body, material, label, coefficients), _statement=statement, _memo={})
+    on_mesh = pulled_back(body, statement)
+    coefficients = {tag: Coefficient(k, body.axisymmetric) for tag, k in on_mesh.conductivity.items()}
+    medium = Medium(body, material, label, coefficients)
+    vars(problem).update(_medium=medium, _statement=statement, _memo={ON_MESH: on_mesh} if statement.faces else {})
 
 
 def problem_of(body: Body, material: np.ndarray, label: np.ndarray, statement: Statement) -> HeatProblem:
@@ -228,6 +234,17 @@ def body_of(problem: HeatProblem) -> Body:
 def statement_of(problem: HeatProblem) -> Statement:
     """Return a problem's physics by tag, which is the same on every mesh."""
     return problem._statement  # noqa: SLF001
+
+
+def statement_on_mesh(problem: HeatProblem) -> Statement:
+    """Return the data that the checker works with, which for a drawing stand for those of the true body."""
+    return kept(problem, ON_MESH, lambda: statement_of(problem))
+
+
+def remarks_of(problem: HeatProblem) -> tuple[str, ...]:
+    """Return what every certificate of a problem must say of its data and its shape. Collective."""
+    medium, statement = medium_of(problem), statement_of(problem)
+    return statement.remarks + shape_notes(medium.body, medium.label, statement)
 
 
 def kept(problem: HeatProblem, key: Hashable, make: Callable[[], Kept]) -> Kept:

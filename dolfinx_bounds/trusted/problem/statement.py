@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, TypeAlias, TypeVar
 
 from ..fields.field import TEMPERATURE, ZERO, Field
 from ..laws.base import Law
+from .faces import Face
 from .groups import ContactKey, Groups
 from .quantities import MeanTemperature, PointTemperature
 
@@ -73,6 +74,7 @@ class Statement:
         contacts: The contacts.
         level: What fixes the level, if no boundary does.
         weights: Those of means, by name.
+        faces: For a drawing, the surfaces that ``Body.on_face`` refers to.
         selected: The group that each selection has made, by its kind and itself.
         remarks: What a certificate says of how the data were given.
     """
@@ -91,6 +93,7 @@ class Statement:
     contacts: tuple[Joint, ...] = ()
     level: Level | None = None
     weights: Mapping[str, Field] = field(default_factory=dict)
+    faces: tuple[Face, ...] = ()
     selected: Mapping[tuple[str, object], str] = field(default_factory=dict)
     remarks: tuple[str, ...] = ()
 

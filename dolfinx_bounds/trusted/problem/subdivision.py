@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from functools import cache
 from typing import TypeAlias, TypeVar
 
 import basix
 import numpy as np
 
-from ...errors import SolverError
+from ...errors import InputError, SolverError
 from ..discrete.bernstein import allowance, bernstein
 from ..discrete.body import Body
 from ..discrete.children import Children, Cuts, children_of, halved
@@ -21,7 +21,10 @@ from ..discrete.transfer import build
 from ..fields.field import Field, Piecewise, piecewise
 from ..fields.intervals import EPS
 from ..parallel import anywhere
+from .faces import NO_FACE, Face
 from .heat_problem import HeatProblem, medium_of, problem_of, statement_of
+from .true_shape import motion, placed_on_faces
+from .valid_cells import require_valid_cells
 
 #: Up to this degree, the table of a child has multiples of GRAIN, and so is rounded to be exact. Theory, lemma 17 (3).
 EXACT_DEGREE = 2
@@ -94,7 +97,9 @@ def _numbered(halo: Halo, names: np.ndarray, points: np.ndarray) -> tuple[np.nda
     return halo.forward(numbers)[names], points[: halo.owned][used]
 
 
-def _geometry(body: Body, children: Children, groups: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray, ByCell]:
+def _geometry(
+    body: Body, children: Children, groups: list[np.ndarray], faces: Sequence[Face]
+) -> tuple[np.ndarray, np.ndarray, ByCell]:
     """Return the cells and points of the refined mesh; and by child, its nodes and their errors. Collective."""
     shape, order = body.shape, body.order
     space = body.space(2 * order)
@@ -125,6 +130,11 @@ def _geometry(body: Body, children: Children, groups: list[np.ndarray]) -> tuple
     arrays: ByCell = {"nodes": nodes, "drift": inherited + own}
     if order > 1:
         arrays["tilt"] = _tilt(body, children, own)
+    if faces:
+        arrays["on_face"] = _sides(shape, children, groups, body.on_face, NO_FACE)
+        on_sides = names[:, lagrange(shape, order).on_facets]
+        points = placed_on_faces(faces, space.halo, points, on_sides, arrays["on_face"])
+        arrays["nodes"] = points[names]
     return *_numbered(space.halo, names, points), arrays
 
 
@@ -186,7 +196,7 @@ def refine(
 
     children = children_of(body, cuts)
     groups = children.alike(shape)
-    cells, points, arrays = _geometry(body, children, groups)
+    cells, points, arrays = _geometry(body, children, groups, statement.faces)
     arrays["material"] = medium.material[children.parents]
     arrays["label"] = _sides(shape, children, groups, medium.label, UNTAGGED)
     arrays["outer"] = _sides(shape, children, groups, body.exterior, 0)
@@ -203,6 +213,13 @@ def refine(
     fine_body.drift = arrays["drift"] if fine_body.drift is None else arrays["drift"] + fine_body.drift
     # A mesh that has become straight has a drift of its own, which the tilt does not hold.
     fine_body.tilt = None if fine_body.affine else arrays.get("tilt")
+    if statement.faces:
+        fine_body.on_face = arrays["on_face"]
+        try:
+            require_valid_cells(fine_body)
+            motion(fine_body, statement.faces)
+        except InputError as error:
+            raise SolverError(f"The new nodes could not be put on the faces of the drawing. {error}") from None
     restricted = {leaf: piecewise(leaf.degree, arrays[leaf], arrays["errors", i]) for i, leaf in enumerate(leaves)}
 
     # A field that several tags share stays one field.

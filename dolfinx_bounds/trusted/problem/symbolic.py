@@ -19,7 +19,7 @@ from ..discrete.bernstein import allowance, bernstein
 from ..discrete.body import Body
 from ..discrete.elements import lagrange
 from ..discrete.sample import Sample
-from ..fields.field import FUNCTIONS, TEMPERATURE, Field, Piecewise, apply, constant, coordinate, piecewise
+from ..fields.field import FUNCTIONS, ONE, TEMPERATURE, Field, Piecewise, apply, constant, coordinate, piecewise
 from ..fields.intervals import Numbers
 from ..parallel import anywhere
 from .functions import traced
@@ -170,8 +170,10 @@ def _slope(body: Body, data: Piecewise, axis: int) -> Field:
 class Translator:
     """Turns the data of one problem into fields, with today's values of their coefficients. Equal parts are shared."""
 
-    def __init__(self, body: Body) -> None:
+    def __init__(self, body: Body, measure: Field = ONE) -> None:
         self.body = body
+        #: A true volume or area over that of the mesh.
+        self.measure = measure
         #: What stands for T in a boundary law.
         self.temperature = ufl.Constant(body.mesh.ufl_domain())
         self.seen: dict[Expr, Field] = {}
@@ -264,7 +266,8 @@ class Translator:
             return self._of_function(value, what)
         if not isinstance(value, Field | Real) or isinstance(value, bool):
             raise InputError(
-                f"{what} must be a number, a Constant, a Function, a UFL expression or a function of x, not {value!r:.80}."
+                f"{what} must be a number, a Constant, a Function, a UFL expression or a function of x, "
+                f"not {value!r:.80}."
             )
         return np.array(value if isinstance(value, Field) else constant(float(value)), dtype=object)
 

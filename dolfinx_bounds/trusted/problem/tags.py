@@ -63,6 +63,10 @@ def named_mesh(
         named = replace(named, cell_tags=cell_tags, cell_groups={})
     if facet_tags is not None and facet_tags is not named.facet_tags:
         named = replace(named, facet_tags=facet_tags, facet_groups={})
+        if named.faces:
+            raise InputError(
+                "The mesh of a drawing needs its own facet tags. Choose facets with markers or a Selection."
+            )
     tdim = named.mesh.topology.dim
     _require_own_tags(named.mesh, named.cell_tags, tdim, "cell_tags")
     _require_own_tags(named.mesh, named.facet_tags, tdim - 1, "facet_tags")
