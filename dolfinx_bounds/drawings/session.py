@@ -64,7 +64,8 @@ def session() -> Iterator[None]:
     """Make an empty model the current one for the block. Gmsh's own errors become InputError."""
     with ExitStack() as undo:
         if gmsh.isInitialized():
-            undo.callback(_return_to, gmsh.model.getCurrent())
+            box = [[gmsh.option.getNumber(f"General.{end}{axis}") for axis in "XYZ"] for end in ("Min", "Max")]
+            undo.callback(_return_to, gmsh.model.getCurrent(), box)
         else:
             _start()
             undo.callback(gmsh.finalize)
@@ -102,5 +103,11 @@ def _start() -> None:
                 signal.signal(number, handler)
 
 
-def _return_to(model: str) -> None:
+def _return_to(model: str, box: list[list[float]]) -> None:
+    """Make a model current again. Gmsh takes its default mesh size from the box around the last one that it built."""
+    gmsh.model.add(_MODEL)
+    for corner in box:
+        gmsh.model.geo.addPoint(*corner)
+    gmsh.model.geo.synchronize()
+    gmsh.model.remove()
     gmsh.model.setCurrent(model)
