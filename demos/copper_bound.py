@@ -4,9 +4,10 @@ The conductivity of copper peaks near 20 K and then falls to a fifth, so no cons
 """
 
 import numpy as np
-from common import boxes, say, show
+from common import say, show
 
 import dolfinx_bounds as db
+from dolfinx_bounds.geometry import Box
 
 copper = db.laws.material("copper-rrr100")
 source, h, bath = 5e7, 5e4, 10.0
@@ -29,7 +30,7 @@ simple = db.closed_form.max_temperature(
     "box", sides, conductivity=copper, source=source, h=h, ambient=bath, temperature_unit="K"
 )
 problem = db.HeatProblem(
-    boxes([np.linspace(0, side, 9) for side in sides], lambda x, y: "surface"),
+    db.geometry.mesh([Box("copper", (0, 0), sides, surface="surface")]),
     conductivity=copper,
     source=source,
     boundaries={"surface": db.Convection(h, bath)},

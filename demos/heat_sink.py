@@ -1,21 +1,23 @@
 """A finned aluminium heat sink under a 20 W chip, in 3D. Run it with mpiexec -n 2 too."""
 
-from common import COMM, boxes, picture, say, show
+from common import COMM, picture, say, show
 
 import dolfinx_bounds as db
+from dolfinx_bounds.geometry import Box
 
 # In mm: a base of 42 × 40 × 4 with six fins that are 2 thick and 24 high, and a chip of 14 × 16 beneath.
-lines = [
-    [0, 2, 5, 8, 10, 14, 16, 18, 21, 24, 26, 28, 32, 34, 37, 40, 42],
-    [0, 6, 12, 20, 28, 34, 40],
-    [0, 2, 4, 7, 16, 28],
+shapes = [
+    # The air names the faces of the base that it touches: all but the underside.
+    Box(None, (-1, 0, 0), (0, 40, 4), hole=True, surface="air"),
+    Box(None, (42, 0, 0), (43, 40, 4), hole=True, surface="air"),
+    Box(None, (0, -1, 0), (42, 0, 4), hole=True, surface="air"),
+    Box(None, (0, 40, 0), (42, 41, 4), hole=True, surface="air"),
+    Box(None, (0, 0, 4), (42, 40, 28), hole=True, surface="air"),
+    Box("aluminium", (0, 0, 0), (42, 40, 4)),
+    *(Box("aluminium", (x, 0, 4), (x + 2, 40, 28), surface="air") for x in range(0, 42, 8)),
+    Box(None, (14, 12, -1), (28, 28, 0), hole=True, surface="chip"),
 ]
-sink = boxes(
-    lines,
-    lambda x, y, z: "air" if z > 0 else "chip" if 14 < x < 28 and 12 < y < 28 else None,
-    lambda x, y, z: "aluminium" if z < 4 or x % 8 < 2 else None,
-    warp=lambda x, y, z: (x / 1000, y / 1000, z / 1000),
-)
+sink = db.geometry.mesh(shapes, "mm")
 power, k, h, air = 20.0, 200.0, 40.0, 25.0
 problem = db.HeatProblem(
     sink,

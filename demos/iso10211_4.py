@@ -1,23 +1,20 @@
 """ISO 10211 case 4: an iron bar through a layer of insulation, in 3D."""
 
-from common import boxes, holds, picture, show
+from common import holds, picture, show
 
 import dolfinx_bounds as db
+from dolfinx_bounds.geometry import Box
 
-
-def material(x, y, z):
-    if 0.45 < x < 0.55 and 0.475 < z < 0.525:
-        return "iron"
-    return "insulation" if y < 0.2 else None
-
-
-lines = [
-    [0, 0.2, 0.36, 0.45, 0.5, 0.55, 0.64, 0.8, 1],
-    [0, 0.05, 0.1, 0.15, 0.2, 0.26, 0.35, 0.47, 0.6],
-    [0, 0.2, 0.34, 0.42, 0.475, 0.525, 0.58, 0.66, 0.8, 1],
+shapes = [
+    Box("insulation", (0, 0, 0), (1, 0.2, 1)),
+    Box("iron", (0.45, 0, 0.475), (0.55, 0.2, 0.525)),
+    # The air on either side names the faces that it touches, and so does the bar where it stands out.
+    Box(None, (0, -1, 0), (1, 0, 1), hole=True, surface="outside"),
+    Box(None, (0, 0.2, 0), (1, 1, 1), hole=True, surface="inside"),
+    Box("iron", (0.45, 0.2, 0.475), (0.55, 0.6, 0.525), surface="inside"),
 ]
 problem = db.HeatProblem(
-    boxes(lines, lambda x, y, z: "outside" if y == 0 else "inside" if y >= 0.2 else None, material),
+    db.geometry.mesh(shapes),
     conductivity={"insulation": 0.1, "iron": 50.0},
     boundaries={"inside": db.Convection(10.0, 1.0), "outside": db.Convection(10.0, 0.0)},
     temperature_unit="C",

@@ -1,11 +1,18 @@
 """A square plate that is heated, held at 100 °C, cooled and insulated on its four sides."""
 
-import numpy as np
-from common import boxes, holds, picture, show
+from common import holds, picture, show
 
 import dolfinx_bounds as db
+from dolfinx_bounds.geometry import Box
 
-plate = boxes([np.linspace(0, 0.2, 7)] * 2, lambda x, y: {0: "heated", 0.2: "held"}.get(x, None if y else "cooled"))
+plate = db.geometry.mesh(
+    [
+        Box("plate", (0, 0), (0.2, 0.2)),
+        Box(None, (-0.1, 0), (0, 0.2), hole=True, surface="heated"),
+        Box(None, (0.2, 0), (0.3, 0.2), hole=True, surface="held"),
+        Box(None, (0, -0.1), (0.2, 0), hole=True, surface="cooled"),
+    ]
+)
 # By h, the convected heat and the mean of the heated side, from the plate's Fourier series.
 series = {10: (-166.713284, 110.503790), 100: (-1254.59612, 93.226464), 1000: (-4222.39272, 62.415856)}
 for h, (flow, mean) in series.items():

@@ -1,9 +1,9 @@
 """Parts with k(T) that convect and radiate: a pin's heat flow, and a heated block's highest temperature."""
 
-import numpy as np
-from common import boxes, holds, say, show
+from common import holds, say, show
 
 import dolfinx_bounds as db
+from dolfinx_bounds.geometry import Box
 
 steel = db.laws.Polynomial([9, 0.018])
 cooling = db.Convection(15.0, ambient=300.0) + db.Radiation(0.8, ambient=300.0)
@@ -21,7 +21,7 @@ assert flow.converged and holds(flow, 59.953536, 2e-6)
 
 sides, source = (0.04, 0.03, 0.02), 2e6
 block = db.HeatProblem(
-    boxes([np.linspace(0, side, 5) for side in sides], lambda x, y, z: "surface"),
+    db.geometry.mesh([Box("steel", (0, 0, 0), sides, surface="surface")]),
     conductivity=steel,
     source=source,
     boundaries={"surface": cooling},

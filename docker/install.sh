@@ -10,6 +10,9 @@ system)
     packages="ca-certificates gcc libc6-dev python3-dev python3-venv"
     # VTK draws with no screen through EGL and Mesa's software renderer.
     packages="$packages libegl1 libgl1 libopengl0 libgl1-mesa-dri libosmesa6 libxrender1"
+    # Gmsh's wheel needs these even with no screen. There is no wheel for ARM.
+    packages="$packages libglu1-mesa libxcursor1 libxft2 libxinerama1 libgomp1"
+    [ "$(uname -m)" != aarch64 ] || packages="$packages python3-gmsh"
     if ! python3 -c "import importlib.util as u; assert u.find_spec('dolfinx')" 2>/dev/null; then
         packages="$packages python3-dolfinx python3-scipy python3-numba"
     fi
@@ -30,7 +33,7 @@ python)
     copy=$(mktemp -d)
     trap 'rm -rf "$copy"' EXIT
     (cd "$2" && cp -r pyproject.toml README.md LICENSE dolfinx_bounds "$copy")
-    "$python" -m pip install --no-cache-dir "${copy}[${3:-plot}]"
+    "$python" -m pip install --no-cache-dir "${copy}[${3:-plot,mesh}]"
     ;;
 *)
     echo "usage: install.sh system | python SOURCE [EXTRAS]" >&2
