@@ -157,7 +157,7 @@ def test_interior_facets_are_no_boundary(command, shared_meshes, shared_tmp):
 
 
 def test_examples_are_listed_and_never_replace_an_edit(command, shared_tmp):
-    assert len(command("example")[1].splitlines()) == 6
+    assert len(command("example")[1].splitlines()) == 10
     assert [command("example", "graded-cone", shared_tmp)[0] for _ in range(2)] == [0, 0]
     write(shared_tmp / "case.toml", "mine")
     assert command("example", "graded-cone", shared_tmp)[0] == 2

@@ -15,6 +15,7 @@ from dolfinx_bounds.cases.case import read_case
 from dolfinx_bounds.cli import main
 from dolfinx_bounds.drawings.reading import mesh_shapes, read_drawing
 from dolfinx_bounds.drawings.surfaces import miss
+from dolfinx_bounds.examples import write_example
 from dolfinx_bounds.geometry import Box, Circle, Cylinder, Polygon, Sphere
 
 gmsh = pytest.importorskip("gmsh")
@@ -30,18 +31,6 @@ materials.aluminium.conductivity = 230
 boundaries.inside.convection = { resistance = 0.11, ambient = 20 }
 boundaries.outside.convection = { resistance = 0.06, ambient = 0 }
 outputs.flow = { quantity = "heat_flow", on = "inside" }
-"""
-ROOF_SHAPES = """
-length_unit = "mm"
-shapes = [
-    { material = "insulation", box = [[0, 0], [500, 47.5]] },
-    { material = "concrete", box = [[0, 41.5], [500, 47.5]] },
-    { material = "wood", box = [[0, 36.5], [15, 41.5]] },
-    { material = "aluminium", box = [[0, 0], [500, 1.5]] },
-    { material = "aluminium", polygon = [[0, 0], [1.5, 0], [1.5, 35], [15, 35], [15, 36.5], [0, 36.5]] },
-    { hole = true, surface = "inside", box = [[0, -10], [500, 0]] },
-    { hole = true, surface = "outside", box = [[0, 47.5], [500, 60]] },
-]
 """
 FRAME = [Box("c", (0, 0, -1), (2, 1, 0)), Box("c", (0, 0, 1), (2, 1, 2))]
 PIPE = [Circle("soil", (0, 0), 20, surface="out"), Circle(None, (5, 0), 8, hole=True, surface="in")]
@@ -129,9 +118,11 @@ def sizes(drawing):
 @serial
 @pytest.mark.parametrize("source", ["shapes", "dxf"])
 def test_iso_10211_case_2(source, tmp_path):
-    start = ROOF_SHAPES if source == "shapes" else f'geometry = "{dxf(tmp_path, roof).name}"'
-    (tmp_path / "roof.toml").write_text(start + ROOF)
-    case = read_case(tmp_path / "roof.toml")
+    if source == "shapes":
+        write_example("roof", tmp_path)
+    else:
+        (tmp_path / "case.toml").write_text(f'geometry = "{dxf(tmp_path, roof).name}"' + ROOF)
+    case = read_case(tmp_path / "case.toml")
     bound = db.certify(case.problem, db.HeatFlow("inside"), degree=3, rtol=1e-4)
     assert bound.converged and bound.lower < 9.4914478 < bound.upper
     assert ("section.dxf" in case.inputs) == (source == "dxf")
@@ -182,6 +173,13 @@ def test_an_eccentric_pipe_on_any_ranks(shared_tmp):
     with pytest.raises(db.InputError, match="no such file"):
         db.geometry.read(shared_tmp / "none.dxf")
     assert db.geometry.mesh(PIPE, comm=MPI.COMM_SELF).mesh.comm.size == 1
+
+
+@serial
+def test_the_example_of_a_pipe(tmp_path):
+    case = read_case(write_example("eccentric-pipe", tmp_path))
+    bound = db.certify(case.problem, db.Conductance("pipe", "jacket"), degree=3)
+    assert bound.estimate == pytest.approx(0.04 * PIPE_VALUE, rel=1e-5)
 
 
 @serial

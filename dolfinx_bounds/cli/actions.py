@@ -77,7 +77,8 @@ def _run(args: argparse.Namespace, comm: Comm) -> int:
 def _example(args: argparse.Namespace, comm: Comm) -> int:
     """Write an example's case file and mesh."""
     case = on_root(comm, lambda: examples.write_example(args.name, args.folder or Path(args.name)))
-    say(comm, f"Wrote {case} and its mesh. Next:\n  dolfinx-bounds run {shlex.quote(str(case))}")
+    with_mesh = " and its mesh" if case.with_name("mesh.msh").exists() else ""
+    say(comm, f"Wrote {case}{with_mesh}. Next:\n  dolfinx-bounds run {shlex.quote(str(case))}")
     return MET
 
 

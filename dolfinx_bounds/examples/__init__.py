@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 
 from ..errors import InputError, suggest
 from ..trusted.text import excerpt
-from . import assemblies, cases
+from . import assemblies, cases, drawn
 
-_EXAMPLES = {
+_EXAMPLES: dict[str, Callable[[], tuple[str, str | None]]] = {
     "iso10211-2": cases.iso10211_2,
     "iso10211-3": cases.iso10211_3,
     "iso10211-4": cases.iso10211_4,
@@ -17,6 +18,8 @@ _EXAMPLES = {
     "radiating-part": cases.radiating_part,
     "package": assemblies.package,
     "support": assemblies.support,
+    "roof": drawn.roof,
+    "eccentric-pipe": drawn.eccentric_pipe,
 }
 
 
@@ -30,7 +33,8 @@ def write_example(name: str, folder: Path) -> Path:
     if name not in _EXAMPLES:
         raise InputError(f'There is no example "{excerpt(name)}". {suggest(excerpt(name), _EXAMPLES)}')
     case, mesh = _EXAMPLES[name]()
-    files = {folder / "mesh.msh": mesh.encode(), folder / "case.toml": f"# {titles()[name]}\n{case}".encode()}
+    files = {} if mesh is None else {folder / "mesh.msh": mesh.encode()}
+    files[folder / "case.toml"] = f"# {titles()[name]}\n{case}".encode()
     try:
         for path, content in files.items():
             if path.exists() and not (path.is_file() and path.read_bytes() == content):
