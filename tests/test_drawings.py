@@ -270,6 +270,7 @@ def test_other_surfaces_say_how_far_their_facets_turn_from_them(tmp_path):
         (lambda: [Box("a", (0, 0), (3, 3)), Box("b", (1, 1), (2, 2), surface="s")], 'lies on the surface "s"'),
         (lambda: [Box("a", (0, 0), (1, 1)), Box("b", (1.0002, 0), (2, 1))], r"gap of 0.0002 .* at \(1.0001, "),
         (lambda: [Box("a", (0, 0, 0), (1, 1, 1)), Box("a", (0, 0, 1 + 1e-8), (1, 1, 2))], "gap of 1e-08"),
+        (lambda: [Box("a", (-2, -1), (2, 2)), Circle("b", (0, 0), 1)], r"tangent at \(0, -1\)"),
         (lambda: [Box("a", (0, 0), (1, 1)), Polygon("b", [(1, 0), (2, 0), (1, 1), (1.0001, 0.5)])], "gap of 0.0001"),
         (lambda: [Box("a", (0, 0, 0), (1, 1, 1)), Box("b", (1.0001, 0, 0), (2, 1, 1)), *FRAME], "gap of 0.0001"),
     ],

@@ -47,8 +47,8 @@ def _load(data: bytes) -> tuple[Document, int]:
     if data.startswith(b"AutoCAD Binary DXF"):
         tags = list(binary_tags_loader(data))
     else:
-        tags = list(ascii_tags_loader(io.StringIO(_text(data).lstrip())))
-        tags = [type(tag)(tag.code, tag.value.strip()) if tag.code in (0, 2, 9) else tag for tag in tags]
+        lines = (line.strip() for line in _text(data).lstrip().split("\n"))
+        tags = list(ascii_tags_loader(io.StringIO("\n".join(lines))))
     codes = [after.value for tag, after in zip(tags, tags[1:], strict=False) if tuple(tag) == (9, "$INSUNITS")]
     return Document.load(iter(tags)), int(codes[0]) if codes else 0
 

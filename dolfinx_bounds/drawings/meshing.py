@@ -77,6 +77,7 @@ def _valid_mesh(model: Model, surfaces: Mapping[int, Face]) -> tuple[Simplices, 
     order = 1 if flat else ORDER[model.dim]
     counts = PER_TURN[model.dim]
     place = None
+    cusps: set[tuple[float, ...]] = set()
     for per_turn in counts:
         try:
             mesh = generate(model, list(surfaces), per_turn)
@@ -94,6 +95,12 @@ def _valid_mesh(model: Model, surfaces: Mapping[int, Face]) -> tuple[Simplices, 
         if not len(poor):
             return mesh, cells, fitted
         place = model.place(mesh.points[mesh.cells[poor[0]]].mean(axis=0))
+        earlier, cusps = cusps, quality.cusps(cells)
+        if earlier & cusps:
+            raise InputError(
+                f"faces or edges touch at a tangent at {model.place(min(earlier & cusps))}, and no valid cell fits "
+                "into the cusp. Move them apart or into each other."
+            )
         if len(mesh.cells) > MANY_CELLS:
             break
     raise InputError(

@@ -10,6 +10,8 @@ from .curving import Cells
 
 #: A cell is poor if det J falls below this part of the straight cell's somewhere.
 POOR = 0.1
+#: A corner is a cusp if det J there is within this part of the straight cell's from zero.
+CUSP = 1e-3
 #: The divisions of a cell's edge in the lattice on which det J is sampled.
 DIVISIONS = 8
 #: The cells that are handled at once.
@@ -36,6 +38,13 @@ def poor_cells(cells: Cells) -> np.ndarray:
     divisions = DIVISIONS if cells.shape.order > 1 else 1
     lattice = basix.create_lattice(basix.CellType[cells.shape.name], divisions, basix.LatticeType.equispaced, True)
     return np.flatnonzero(~(_determinants(cells, lattice).min(axis=1) > POOR * np.abs(_straight(cells))))
+
+
+def cusps(cells: Cells) -> set[tuple[float, ...]]:
+    """Return the vertices at which a cell is flat. Where faces touch at a tangent, every mesh has one."""
+    count = cells.shape.dim + 1
+    flat = np.abs(_determinants(cells, cells.shape.element.points[:count])) < CUSP * np.abs(_straight(cells))[:, None]
+    return set(map(tuple, cells.points[cells.nodes[:, :count][flat]].round(3).tolist()))
 
 
 def volumes(cells: Cells) -> np.ndarray:

@@ -22,6 +22,8 @@ _PREFIXES = {"$": 1.0, ".KILO.": 1e3, ".DECI.": 0.1, ".CENTI.": 1e-2, ".MILLI.":
 #: Texts and comments, which could hold anything.
 _WORDS = re.compile(r"'[^']*'|/\*.*?\*/", re.S)
 _SOLIDS = ("MANIFOLD_SOLID_BREP(", "BREP_WITH_VOIDS(", "FACETED_BREP(")
+#: What Gmsh appends to the name of a solid whose material the file states.
+_MATERIAL = re.compile(r" &[^&]*&[^&]*$")
 #: Names that exporters give to what has none.
 _NAMELESS = re.compile(r"Open CASCADE STEP translator.*|Shapes|SOLID|COMPOUND|NONE|=>.*|\d*", re.I)
 
@@ -122,7 +124,8 @@ def _import(text: str) -> list[int]:
 
 def _name(solid: int) -> str | None:
     """Return the innermost name on the path from the assembly to a solid."""
-    names = map(group_name, reversed(gmsh.model.getEntityName(3, solid).split("/")))
+    path = _MATERIAL.sub("", gmsh.model.getEntityName(3, solid))
+    names = map(group_name, reversed(path.split("/")))
     return next((name for name in names if not _NAMELESS.fullmatch(name)), None)
 
 
