@@ -29,6 +29,7 @@ from ..trusted.problem.selection import REST, Rest
 from ..trusted.text import fingerprint, metres_per, temperature_symbol
 from .choices import CELL, FACET, SELECTING, Choices, selects
 from .conductivity import Conductivities, ConductivityValue, Value
+from .drawing import read_geometry
 from .entries import Entry, read_toml
 from .outputs import Outputs
 from .size import extent_of, size_text, unit_warning
@@ -37,6 +38,8 @@ MAX_CELLS = 2_000_000_000
 
 _TOP = (
     "mesh",
+    "shapes",
+    "geometry",
     "length_unit",
     "temperature_unit",
     "axisymmetric",
@@ -111,6 +114,7 @@ class _Reader:
             self.unit = temperature_symbol(spelt[1])
         self.axisymmetric = top.get("axisymmetric", False).flag()
         self.variables: dict[str, Field] = {}
+        self.mesh_notes: tuple[str, ...] = ()
 
     def case(self, rtol: float | None, needs_outputs: bool) -> Case:
         solve = Entry(self.top.get("solve", {}).value, "solve").keys("degree", "rtol", "max_cells", "max_time")
@@ -123,9 +127,13 @@ class _Reader:
             raise InputError("there is no material. Add a table [materials.NAME] with a conductivity.")
         if needs_outputs and not outputs:
             raise InputError("nothing is asked for. Add a table [outputs.NAME] with a quantity.")
-        self.mesh = self.read_mesh(
-            self.top["mesh"], [n for n, t in materials.items() if n != REST and not selects(t, CELL)]
-        )
+        if self.top.one_of("mesh", "shapes", "geometry") == "mesh":
+            plain = [name for name, table in materials.items() if name != REST and not selects(table, CELL)]
+            self.mesh = self.read_mesh(self.top["mesh"], plain)
+        else:
+            self.mesh, files = read_geometry(self.top, self.locate, self.comm)
+            self.mesh_name = files[0].name if files else "the shapes"
+            self.files += files
         self.dim = self.mesh.mesh.topology.dim
         if self.axisymmetric and self.dim != 2:
             raise InputError("axisymmetric: the mesh is 3D. Remove the key, or mesh the r-z section in 2D.")
@@ -160,7 +168,7 @@ class _Reader:
         ]
         inputs = on_root(self.comm, lambda: {os.path.relpath(f, self.folder): fingerprint(f) for f in self.files})
         extent = extent_of(self.mesh.mesh)
-        warning = None if "length_unit" in self.top else unit_warning(extent)
+        warning = None if "length_unit" in self.top or "geometry" in self.top else unit_warning(extent)
         return Case(
             problem,
             goals,
@@ -196,7 +204,7 @@ class _Reader:
                 elif body.from_entities and len(materials) == 1 and materials[0] not in map(str, body.cell_groups):
                     whole = {Label(name=materials[0]): np.arange(len(body.cells))}
                     body = replace(body, cell_groups=body.cell_groups | whole)
-        self.mesh_notes: tuple[str, ...] = self.comm.bcast(body.notes if body else None, root=0)
+        self.mesh_notes = self.comm.bcast(body.notes if body else None, root=0)
         return from_body(self.comm, body, self.scale)
 
     def materials(

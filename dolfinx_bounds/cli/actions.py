@@ -13,8 +13,10 @@ import dolfinx_bounds as db
 
 from .. import examples
 from ..cases.case import read_case
+from ..cases.drawing_summary import describe_drawing
 from ..cases.selected import selected_rows
 from ..cases.summary import describe
+from ..drawings.reading import is_drawing
 from ..errors import InputError
 from ..meshes.reading import read_body_and_unit
 from ..refinement.plan import Plan
@@ -87,6 +89,8 @@ def _inspect(args: argparse.Namespace, comm: Comm) -> int:
     if args.mesh[0].lower().endswith(".toml"):
         case = read_case(args.mesh[0], comm, needs_outputs=False)
         say(comm, "\n".join([*columns(selected_rows(case)), case.size]))
+    elif len(args.mesh) == 1 and on_root(comm, lambda: is_drawing(Path(args.mesh[0]))):
+        say(comm, on_root(comm, lambda: describe_drawing(args.mesh[0])))
     else:
         say(comm, on_root(comm, lambda: describe(*read_body_and_unit(args.mesh), args.mesh)))
     return MET

@@ -21,7 +21,9 @@ from ..trusted.discrete.sample import expand, transform
 from ..trusted.discrete.shapes import Shape, rule
 from ..trusted.fields.intervals import TINY
 from ..trusted.parallel import total
-from ..trusted.problem.heat_problem import medium_of
+from ..trusted.problem.faces import ROUND
+from ..trusted.problem.heat_problem import HeatProblem, body_of, medium_of, statement_of
+from ..trusted.problem.true_shape import motion
 
 #: An edge's part in its cell's share goes with this power of its length, or of the change of the residual along it.
 SELECTIVITY = 8
@@ -97,6 +99,22 @@ def edge_lengths(medium: Medium) -> np.ndarray:
     return np.linalg.norm(corners[:, ends] - corners[:, starts], axis=2)
 
 
+def _to_be_shortened(problem: HeatProblem) -> np.ndarray | float:
+    """Return 1 for each edge of each cell; but if some lie on a round face, 0 for its others. Collective."""
+    body, faces = body_of(problem), statement_of(problem).faces
+    if not faces:
+        return 1.0
+    curved = (
+        np.isin(body.on_face, [i for i, face in enumerate(faces) if face.kind in ROUND]) & motion(body, faces).moves
+    )
+    in_facet = np.array(
+        [np.isin(body.shape.edges, facet).all(axis=1) for facet in body.shape.facets]
+    )  # (facets, edges)
+    edges, halo = body.entities(1)
+    on_face = halo.reduce(edges[curved @ in_facet], 1.0)[edges] > 0  # (cells, edges)
+    return on_face | ~on_face.any(axis=1, keepdims=True)
+
+
 def _parts(sizes: np.ndarray) -> np.ndarray:
     """Return weights that add up to 1 in each row, and favour its greatest sizes."""
     weights = ((sizes + TINY) / (sizes.max(axis=1, keepdims=True) + TINY)) ** SELECTIVITY
@@ -136,7 +154,7 @@ class Indicators:
         shares = shares[:, None]
         explained = shares if proof.envelope else np.minimum(gaps / EXPLAINED, shares)
         rest = shares - explained
-        by_edge = explained * _parts(np.sqrt(along_edges)) + rest * _parts(lengths)
+        by_edge = explained * _parts(np.sqrt(along_edges)) + rest * _parts(lengths * _to_be_shortened(proof.problem))
         return Indicator(
             at_vertices=explained * at_vertices / np.maximum(gaps, TINY) + rest / at_vertices.shape[1],
             by_edge=by_edge if selective else shares * _parts(np.ones(lengths.shape)),

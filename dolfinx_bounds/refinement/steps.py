@@ -58,6 +58,8 @@ WORTHWHILE = 0.03
 #: the checker could not bound the error of its rules.
 LAST_COARSE_DEGREE = {2: MAX_DEGREE, 3: 3}
 RESOLVED = 1.2
+#: By dimension, the degree beyond which the distance of a mesh from its drawing would outweigh the gap.
+DEGREE_OF_DRAWINGS = {2: MAX_DEGREE, 3: 3}
 #: The digits to which two readings of a user's temperature are compared, so that rounding breaks no tie.
 DIGITS = 6
 
@@ -108,7 +110,10 @@ class Step:
         """
         body = body_of(problem)
         start = degree or (FIRST_DEGREE if given is None else min(given.degree, MAX_DEGREE))
-        highest = degree if degree and body.shape.simplex and body.affine else MAX_DEGREE
+        drawn = bool(statement_of(problem).faces)
+        highest = degree if degree and (body.shape.simplex and body.affine or drawn) else MAX_DEGREE
+        if drawn and not degree:
+            highest = max(start, DEGREE_OF_DRAWINGS[body.dim])
         return cls(problem, start, highest, degree is not None, given)
 
     def with_supersolution(self, tracks: list[Track]) -> Step:

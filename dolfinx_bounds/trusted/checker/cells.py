@@ -219,10 +219,15 @@ def _aims(
     gaps = np.array([terms.primal.gap.sum(), terms.adjoint.gap.sum()])  # (problems,)
     sizes = np.zeros_like(gaps)
     for batch in batches:
-        for _, sums in _sums(medium, batch, pairs, sign):
+        k = medium.conductivity[batch.tag]
+        for part, sums in _sums(medium, batch, pairs, sign):
             both = (sums.primal, sums.adjoint)
+            own_sizes = [np.nan_to_num(own.gradient + own.flux, posinf=0.0) / 2 for own in both]
+            # What is not known of K widens the interval as the gap does.
+            blur = np.minimum(k.bracket(part.enclosure).ratio - 1, 1.0) if k.cellwise else 0.0
             gaps += [np.nan_to_num(own.gap, posinf=0.0).sum() for own in both]
-            sizes += [np.nan_to_num(own.gradient + own.flux, posinf=0.0).sum() / 2 for own in both]
+            gaps += [np.sum(blur * size) for size in own_sizes]
+            sizes += [size.sum() for size in own_sizes]
     gaps = np.array([total(comm, gap) for gap in gaps])
     sizes = np.array([total(comm, size) for size in sizes])
     relative_gaps = np.divide(gaps, sizes, out=np.ones_like(gaps), where=gaps < sizes)

@@ -70,7 +70,7 @@ class Convection(Exchange):
     """A loss h·(T − ambient), with h ≥ 0 in W/(m² K).
 
     A ``resistance`` in m² K/W may take the place of h. With an exponent n > 0, the film coefficient is
-    h·|T − ambient|ⁿ, as in natural convection.
+    h·abs(T − ambient)ⁿ, as in natural convection.
     """
 
     h: Scalar | None = None

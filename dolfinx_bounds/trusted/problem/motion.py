@@ -126,7 +126,7 @@ class _Rims:
         return self.halo.reduce(self.numbers[chosen], by_edge[chosen], np.maximum)[self.numbers]
 
     def others(self, cells: np.ndarray, edge: int, number: int) -> np.ndarray:
-        """Return the other face at an edge of a face: that face itself if there is none, and ``NO_FACE`` for several."""
+        """Return the other face at an edge of a face: itself if there is none, and ``NO_FACE`` for several."""
         numbers = self.numbers[cells, edge]
         return np.where(self.crowded[numbers], NO_FACE, self.first[numbers] + self.last[numbers] - number)
 
@@ -155,7 +155,7 @@ def _keeps(face: Face, other: Face, near: float, size: float) -> bool:
         return False
     through_centre = abs(distance_and_normal(other, np.array(face.point))[0]) <= near
     if face.kind == "sphere":
-        return through_centre
+        return bool(through_centre)
     along = abs(np.dot(face.direction, other.direction))
     across = np.linalg.norm(np.cross(face.direction, other.direction))
     return bool(across * size <= near or through_centre and along * size <= near)
