@@ -143,7 +143,7 @@ MISTAKES = [
     ("length_unit", "lenght_unit", 'unknown key "lenght_unit". Did you mean "length_unit"'),
     ('"mm"', '"yard"', "length_unit: .* not a length unit"),
     ('"C"', '"F"', "temperature_unit: .* not a temperature unit"),
-    ('mesh = "wall.msh"', "", '"mesh" is missing'),
+    ('mesh = "wall.msh"', "", "exactly one of the keys mesh, shapes, geometry"),
     ("wall.msh", "none.msh", "mesh: .*none.msh: there is no such file"),
     ('"wall.msh"', r'"c:\meshes\wall.msh"', "line 1.*Write paths with /"),
     (".foam", ".faom", r'\[materials.faom\] matches no cell group of wall.msh. Did you mean "foam"'),
