@@ -10,9 +10,11 @@ import dolfinx
 import numpy as np
 import pytest
 from dolfinx.mesh import CellType
+from mesh_files import wall, write
 from mpi4py import MPI
 
 import dolfinx_bounds as db
+from dolfinx_bounds.pictures import album
 
 pv = pytest.importorskip("pyvista")
 image = pytest.importorskip("matplotlib.image")
@@ -125,12 +127,58 @@ def test_convergence_shows_history_limit_and_open_sides(shared_tmp):
 
 
 def test_a_stored_result_has_its_pictures(shared_tmp):
-    db.io.save({"loss": certified(block())}, shared_tmp / "out", plot=True)
+    loss, probe = certified(block(), quantity=[db.HeatFlow(1), db.MeanTemperature(2)])
+    db.io.save({"loss": loss, "probe": probe}, shared_tmp / "out", plot=True)
     files = {file.stem: image.imread(file) for file in (shared_tmp / "out").glob("*.png")}
-    assert set(files) == {"loss-temperature", "loss-flux", "loss-gap", "loss-convergence"}
+    own = {f"{name}-{kind}" for name in ("loss", "probe") for kind in ("gap", "convergence")}
+    assert set(files) == {"materials", "boundaries", "loss-temperature", "loss-flux", *own}
+    assert (shared_tmp / "out" / "report.html").read_text().count("data:image/png") == 3
     picture = files["loss-temperature"]
     redness = np.median(picture[200:300, :, 0] - picture[200:300, :, 2], axis=0)
     assert redness[100] > 0.3 and redness[900] < -0.3
+    db.io.save(loss, shared_tmp / "out")
+    assert not list((shared_tmp / "out").glob("*.png"))
+
+
+@pytest.mark.serial
+def test_the_cut_is_upright_and_goes_through_the_marked_point():
+    bound = certified(block(CellType.tetrahedron, size=(2, 1, 0.5)), quantity=db.PointTemperature((0.5, 0.8, 0.25)))
+    plotter = db.plot.temperature(bound, name="probe")
+    assert plotter.camera.up == pytest.approx((0, 0, 1))
+    parts, _, text = shown(plotter)
+    # The smaller side is taken away.
+    assert 2 * parts[0].points[:, 1] + 0.5 == pytest.approx(0.8, abs=1e-3)
+    assert 2 * parts[1].points[:, 1].min() + 0.5 == pytest.approx(0, abs=1e-3)
+    assert {"probe", "14", "26"} <= set(text.splitlines()) and "probe: point temperature in" in text
+
+
+def test_outputs_share_a_picture_unless_their_fields_or_cuts_differ():
+    points = [db.PointTemperature((x, y, 0.5)) for x, y in ((0.5, 0.3), (1.5, 0.3), (1, 0.7))]
+    quantities = [db.HeatFlow(1), *points, db.Conductance(1, 2)]
+    bound = certified(block(CellType.tetrahedron, n=1))
+    outputs = {name: dataclasses.replace(bound, goal=db.Goal(q)) for name, q in zip("abcde", quantities, strict=True)}
+    outputs["f"] = dataclasses.replace(outputs["a"], temperature=None, gap=None, _witnesses=None)
+    shared = [picture.names for picture in album.every_picture(outputs) if picture.kind == "temperature"]
+    assert shared == [["a", "b", "c"], ["d"], ["e"]]
+
+
+def test_a_contact_shows_its_jump_and_the_legends_name_the_groups(shared_tmp):
+    problem = db.HeatProblem(
+        db.io.read_mesh(write(shared_tmp / "wall.msh", wall())),
+        conductivity=1.0,
+        boundaries={"hot": db.Temperature(40.0), "cold": db.Temperature(0.0)},
+        contacts={("brick", "foam"): db.Contact(resistance=1.0)},
+    )
+    if seen := shown(db.plot.temperature(db.certify(problem, db.HeatFlow("hot")))):
+        (section,), _, text = seen
+        on_contact = section["temperature"][np.abs(3 * section.points[:, 0] + 0.5) < 1e-4]
+        assert set(on_contact.round(3)) == {20, 30}
+        assert "contact brick to foam: jumps by up to 10 K" in text and "foam" in text.splitlines()
+    if seen := shown(db.plot.materials(problem)):
+        assert {"brick", "foam", "contact brick to foam"} <= set(seen[2].splitlines())
+        assert len(np.unique(seen[0][0]["colour"], axis=0)) == 2
+    if seen := shown(db.plot.boundaries(problem)):
+        assert {"hot: temperature", "cold: temperature", "insulated"} <= set(seen[2].splitlines())
 
 
 def test_failures_reach_every_rank(shared_tmp):
@@ -145,6 +193,7 @@ def test_failures_reach_every_rank(shared_tmp):
         "no temperature to draw": lambda: db.plot.temperature(prior),
         "no steps": lambda: db.plot.convergence(prior),
         "one Certificate": lambda: db.plot.gap([flat]),
+        "shows a HeatProblem": lambda: db.plot.materials("wall.msh"),
         "width must be": lambda: db.plot.gap(flat, width=0),
     }.items():
         with pytest.raises(db.InputError, match=message):

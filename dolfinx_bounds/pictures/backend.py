@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import importlib
+import importlib.util
 import os
 import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from typing import NamedTuple
 
 from ..errors import InputError
 
@@ -25,6 +27,15 @@ raise SystemExit(not window.GetInitialized())
 """
 
 
+class Style(NamedTuple):
+    """The options of a picture; see ``plot.temperature``."""
+
+    revolve: bool = False
+    stretch: bool = True
+    width: int = 1000
+    off_screen: bool = True
+
+
 def require(module: str) -> None:
     """Import an optional package, or say how to get it."""
     try:
@@ -34,6 +45,11 @@ def require(module: str) -> None:
             f"Pictures need {module}, which could not be imported ({error}). Install dolfinx_bounds with its "
             "extra [plot]."
         ) from error
+
+
+def is_installed() -> bool:
+    """Return whether the extra [plot] is there, without importing it."""
+    return all(map(importlib.util.find_spec, ("pyvista", "matplotlib")))
 
 
 @cache

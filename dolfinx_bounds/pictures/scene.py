@@ -1,35 +1,27 @@
-"""Colours, captions and the camera for a picture of a field."""
+"""The picture of a field, with its isotherms or arrows, its points of interest and its colour bar."""
 
 from __future__ import annotations
 
 import math
-import os
-from typing import Literal, NamedTuple, TypeAlias
 
-import matplotlib
 import numpy as np
 import pyvista as pv
 
 from ..trusted.checker.certificate import Certificate
 from ..trusted.problem.heat_problem import body_of
-from . import surfaces
+from . import captions, stage, surfaces
+from .backend import Style
+from .canvas import Canvas
+from .captions import Entries, Outputs
+from .cutting import holds, point_of
 from .gather import View
+from .labels import Labels
+from .scales import Scale, isotherms, scale_of
 
-#: The heights of the colour bar and the caption, as shares of the picture's width.
-BELOW, ABOVE = 0.085, 0.065
-
-ColourMap: TypeAlias = Literal["coolwarm", "YlOrRd", "viridis"]
-COLOUR_MAPS: dict[str, ColourMap] = {"temperature": "coolwarm", "flux": "YlOrRd", "gap": "viridis"}
-
-
-class _Scale(NamedTuple):
-    """A colour scale, with the labels of its bar."""
-
-    low: float
-    high: float
-    log: bool
-    cmap: ColourMap
-    labels: list[str]
+#: The room for the colour bar, as a share of the picture's width.
+FOOTER = 0.085
+#: The ground of the numbers of the materials.
+NUMBERS = "#333333"
 
 
 def _title(name: str, certificate: Certificate) -> str:
@@ -44,177 +36,111 @@ def _title(name: str, certificate: Certificate) -> str:
     return f"Temperature, {'K' if kelvin else '°C'}"
 
 
-def _colours(name: str, parts: list[pv.PolyData]) -> tuple[_Scale, list[str]]:
-    """Return the colour scale and notes for the caption. Values off the scale are moved onto it."""
-    values = np.concatenate([part[name] for part in parts])
-    finite, notes, log = values[np.isfinite(values)], [], False
-    low, high = (finite.min(), finite.max()) if finite.size else (0.0, 0.0)
-    if name == "flux":
-        # The flux is infinite at a re-entrant corner, so the scale leaves out the top of it, by area.
-        sizes = np.concatenate([part.point_data_to_cell_data().cell_data[name] for part in parts])
-        areas = np.concatenate([part.compute_cell_sizes(length=False, volume=False)["Area"] for part in parts])
-        order = np.argsort(sizes)
-        bottom, middle, top = sizes[order][
-            np.searchsorted(np.cumsum(areas[order]), areas.sum() * np.array([0.01, 0.5, 0.999]))
-        ]
-        if high > 1.5 * top > 0:
-            high = top
-        if log := high > 15 * middle:
-            low = max(bottom, 1e-5 * high)
-    elif name == "gap":
-        if log := high > 0:
-            high = 10.0 ** math.ceil(math.log10(high))
-            low = high / (1e8 if np.quantile(finite[finite > 0], 0.1) < 1e-5 * high else 1e4)
-        elif len(finite) == len(values):
-            notes.append("no cell in view has a gap")
-        if len(finite) < len(values):
-            notes.append("red cells have an infinite gap")
-    size = max(abs(low), abs(high))
-    if high - low <= 1e-7 * size * (name == "flux") + 1e-12 * size:
-        low, high = (low - 0.02 * size, high + 0.02 * size) if size else (0.0, 1.0)
-    for part in parts:
-        part[name] = np.where(np.isfinite(part[name]), np.clip(part[name], low, high), np.nan)
-    if log:
-        labels = [f"{float(f'{tick:.2g}'):g}" for tick in np.geomspace(low, high, 5)]
-    else:
-        places = 2 - math.floor(math.log10(high - low))
-        labels = [f"{round(tick, places) + 0.0:.15g}" for tick in np.linspace(low, high, 5).tolist()]
-    labels[0] = ("≤ " if finite.min(initial=low) < low else "") + labels[0]
-    labels[-1] = ("≥ " if finite.max(initial=high) > high else "") + labels[-1]
-    return _Scale(low, high, bool(log), COLOUR_MAPS[name], labels), notes
-
-
-def _direction(view: View, revolve: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Return where the camera is, and which way is up."""
-    if not view.surface and not revolve:
-        return np.eye(3)[2], np.eye(3)[1]
-    if revolve:
-        return np.array([0.75, -1, 0.55]), np.eye(3)[2]
-    if view.plane is None:
-        return np.array([1, -1.4, 0.9]), np.eye(3)[2]
-    normal = view.plane[1]
-    up = np.eye(3)[1 if abs(normal[2]) > 0.8 else 2]
-    return normal + 0.5 * np.cross(up, normal) + 0.5 * up, up
-
-
-def _aim(plotter: pv.Plotter, points: np.ndarray, towards: np.ndarray, up: np.ndarray, width: int) -> int:
-    """Fit the window and the camera to the body, between the caption and the bar. Return the height."""
-    right = np.cross(up, towards) / np.linalg.norm(np.cross(up, towards))
-    axes = np.array([right, np.cross(towards, right), towards])
-    axes /= np.linalg.norm(axes, axis=1, keepdims=True)
-    low, high = (points @ axes.T).min(axis=0), (points @ axes.T).max(axis=0)
-    across, tall = (high - low)[:2]
-    span = max(across / 0.92, tall / 0.6)
-    height = tall / span + BELOW + ABOVE + 0.04
-    focus = (low + high) / 2 @ axes + (ABOVE - BELOW) / 2 * span * axes[1]
-    plotter.window_size = [width, round(width * height)]
-    plotter.enable_parallel_projection()
-    plotter.camera_position = [focus + 4 * axes[2], focus, axes[1]]
-    plotter.camera.parallel_scale = span * height / 2
-    plotter.reset_camera_clipping_range()
-    return round(width * height)
-
-
-def _caption(certificate: Certificate, view: View, at: surfaces.Frame, notes: list[str]) -> str:
-    names = "rz" if certificate.problem.axisymmetric else "xyz"
-    facts = [" × ".join(f"{size:.3g}" for size in at.size if size) + " m", f"{certificate.cells:,} cells"]
-    if view.plane is not None and np.count_nonzero(view.plane[1]) == 1:
-        axis = int(np.argmax(np.abs(view.plane[1])))
-        place = round(view.plane[0][axis], 2 - math.floor(math.log10(at.size[axis])))
-        facts.append(f"cut at {names[axis]} = {place + 0.0:.6g} m")
-    facts += [f"{name} stretched {s:g} times" for name, s in zip(names, at.stretch, strict=False) if s != 1]
-    quantity = certificate.quantity.name.replace("_", " ").capitalize()
-    return f"{quantity} in {certificate.interval_text()} {certificate.unit}\n{'; '.join(facts + notes)}"
-
-
-def _write(plotter: pv.Plotter, words: str, x: float, top: float, size: float, centred: bool = False) -> None:
-    # The brackets of VTK's own font look round, which would make the interval an open one.
-    font = os.path.join(matplotlib.get_data_path(), "fonts", "ttf", "DejaVuSans.ttf")
-    actor = plotter.add_text(
-        words,
-        position=(x, top),
-        viewport=True,
-        color="black",
-        font_file=font if os.path.isfile(font) else None,
-    )
-    style = actor.GetTextProperty()
-    style.SetFontSize(round(size))
-    style.SetLineSpacing(1.25)
-    style.SetJustification(int(centred))
-    style.SetVerticalJustificationToTop()
-
-
-def draw(
-    name: str,
-    certificate: Certificate,
-    view: View,
-    revolve: bool,
-    stretch: bool,
-    width: int,
-    off_screen: bool,
-) -> pv.Plotter:
-    """Return a plotter that shows "temperature", "flux" or "gap"."""
-    body = body_of(certificate.problem)
-    at = surfaces.frame(body.low, body.high, revolve, stretch)
-    sections, skin = surfaces.surfaces(view, at, revolve)
-    parts, (towards, up), pixel = sections + skin, _direction(view, revolve), width / 1000
-    (low, high, log, cmap, labels), notes = _colours(name, parts)
-    plotter = pv.Plotter(off_screen=off_screen or None, theme=pv.themes.DocumentTheme())
-    height = _aim(plotter, np.vstack([part.points for part in parts]), towards, up, width)
-
-    def lines(edges: pv.PolyData, opacity: float) -> None:
-        if edges.n_cells:
-            # Lines that lie exactly on a surface flicker in and out of it.
-            edges.points = edges.points + 1e-3 * towards
-            plotter.add_mesh(edges, color="black", opacity=opacity, line_width=max(1, round(pixel)), lighting=False)
-
-    for i, part in enumerate(parts):
-        # Sections are not shaded, so that their colours are those of the bar.
-        actor = plotter.add_mesh(
-            part,
-            scalars=name,
-            nan_color="red",
-            show_scalar_bar=False,
-            clim=(low, high),
-            log_scale=log,
-            cmap=cmap,
-            lighting=i >= len(sections),
-            ambient=0.5,
-            diffuse=0.5,
-        )
-        if name == "temperature":
-            lines(
-                part.contour(isosurfaces=np.linspace(low, high, 18)[1:-1].tolist(), scalars=name),
-                0.3,
-            )
-        if name == "gap" and not (revolve and part is skin[0]):
-            lines(surfaces.rim(part), 0.25)
-        lines(surfaces.outline(part), 1.0)
-    if name == "flux":
-        for part in sections or skin:
-            spacing = float(np.clip(math.sqrt(part.area / (150 if revolve else 300)), 0.028, 0.07))
-            if (glyphs := surfaces.arrows(part, bool(sections), spacing)) is not None:
-                glyphs.points = glyphs.points + 0.005 * towards
-                # White where the colour beneath is dark.
-                turn = low ** (1 / 3) * high ** (2 / 3) if log else (low + 2 * high) / 3
-                shade: np.ndarray = np.where(glyphs.point_data["flux"] > turn, 255, 30).astype(np.uint8)
-                plotter.add_mesh(glyphs, scalars=np.column_stack([shade] * 3), rgb=True, lighting=False)
-    unit = width / height
+def _bar(canvas: Canvas, actor: pv.Actor, scale: Scale, title: str) -> None:
     # VTK's own labels collide with a low bar, and their format differs between its versions.
-    bar = plotter.add_scalar_bar(
+    bar = canvas.plotter.add_scalar_bar(
         mapper=actor.mapper,
         n_labels=0,
         vertical=False,
         position_x=0.2,
-        position_y=0.032 * unit,
+        position_y=0.034 / canvas.height,
         width=0.6,
-        height=0.02 * unit,
+        height=0.02 / canvas.height,
     )
     bar.SetBarRatio(1.0)
-    for place, label in zip(np.linspace(0.2, 0.8, len(labels)), labels, strict=True):
-        _write(plotter, label, place, 0.028 * unit, 16 * pixel, centred=True)
-    _write(plotter, _title(name, certificate), 0.5, 0.078 * unit, 18 * pixel, centred=True)
-    _write(plotter, _caption(certificate, view, at, notes), 0.015, 1 - 0.01 * unit, 17 * pixel)
-    if view.surface:
-        plotter.add_axes(viewport=(0, 0, 0.13, 0.13 * width / height))
-    return plotter
+    for place, label in zip(np.linspace(0.2, 0.8, len(scale.labels)), scale.labels, strict=True):
+        canvas.write(label, place, 0.02, "centre")
+    canvas.write(title, 0.5, 0.07, "centre")
+
+
+def _arrows(canvas: Canvas, part: pv.PolyData, flat: bool, scale: Scale, revolve: bool) -> None:
+    spacing = float(np.clip(math.sqrt(part.area / (150 if revolve else 300)), 0.028, 0.07))
+    if (glyphs := surfaces.arrows(part, flat, spacing)) is not None:
+        glyphs.points = glyphs.points + 0.005 * canvas.axes[2]
+        # White where the colour beneath is dark.
+        turn = scale.low ** (1 / 3) * scale.high ** (2 / 3) if scale.log else (scale.low + 2 * scale.high) / 3
+        shade: np.ndarray = np.where(glyphs.point_data["flux"] > turn, 255, 30).astype(np.uint8)
+        canvas.plotter.add_mesh(glyphs, scalars=np.column_stack([shade] * 3), rgb=True, lighting=False)
+
+
+def _isotherms(canvas: Canvas, labels: Labels, parts: list[pv.PolyData], scale: Scale) -> None:
+    """Draw the isotherms, and label each on the first surface that has room."""
+    levels = isotherms(scale)
+    if not levels:
+        return
+    contours = [part.contour(isosurfaces=list(levels.values()), scalars="temperature") for part in parts]
+    contours = [lines for lines in contours if lines.n_cells]
+    for lines in contours:
+        canvas.lines(lines, opacity=0.4)
+    # Where they crowd, every other one gets its label first.
+    names = list(levels)
+    for words in names[::2] + names[1::2]:
+        for lines in contours:
+            own = np.abs(lines["temperature"] - levels[words]) < 1e-3 * (scale.high - scale.low)
+            if labels.along(words, np.asarray(lines.points)[own]):
+                break
+
+
+def _points(outputs: Outputs, view: View, at: surfaces.Frame, revolve: bool) -> list[tuple[str, np.ndarray]]:
+    """Return the points of interest that the cut holds, in the picture's coordinates. Those that coincide are one."""
+    names: dict[tuple[float, ...], list[str]] = {}
+    for name, certificate in outputs.items():
+        point = point_of(certificate)
+        if point is not None and holds(body_of(certificate.problem), view.plane, point):
+            place = at.place(point)[[0, 2, 1] if revolve else [0, 1, 2]]
+            words = captions.short(name) or certificate.quantity.name.replace("_", " ")
+            names.setdefault(tuple(place.round(4)), []).append(words)
+    return [(", ".join(words), np.array(place)) for place, words in names.items()]
+
+
+def draw(
+    name: str, certificate: Certificate, outputs: Outputs, view: View, contacts: Entries, style: Style
+) -> pv.Plotter:
+    """Return a plotter that shows the "temperature", "flux" or "gap" of a certificate, for outputs that share it."""
+    body = body_of(certificate.problem)
+    at = surfaces.frame(body.low, body.high, style.revolve, style.stretch)
+    sections, skin, contact_lines = surfaces.surfaces(view, at, style.revolve)
+    parts = sections + skin
+    scale, notes = scale_of(name, parts)
+    materials = captions.materials(certificate.problem)
+    legend = stage.numbered(materials, [NUMBERS]) if len(materials) > 1 else []
+    facts = [*stage.facts(body, view, at), f"{certificate.cells:,} cells", *notes]
+    canvas = Canvas(
+        np.vstack([part.points for part in parts]),
+        stage.camera(view, style.revolve),
+        [*captions.title(outputs), "; ".join(facts)],
+        legend + stage.contact_legend(contacts),
+        FOOTER,
+        style.width,
+        style.off_screen,
+    )
+    for i, part in enumerate(parts):
+        # Sections are not shaded, so that their colours are those of the bar.
+        actor = canvas.plotter.add_mesh(
+            part,
+            scalars=name,
+            nan_color="red",
+            show_scalar_bar=False,
+            clim=(scale.low, scale.high),
+            log_scale=scale.log,
+            cmap=scale.cmap,
+            lighting=i >= len(sections),
+            ambient=0.5,
+            diffuse=0.5,
+        )
+    _bar(canvas, actor, scale, _title(name, certificate))
+    borders = stage.draw_outlines(canvas, parts)
+    stage.draw_contacts(canvas, contact_lines, contacts)
+    labels = Labels(canvas, parts)
+    points = _points(outputs, view, at, style.revolve)
+    labels.points([(words, point) for words, point in points if sections or labels.is_seen(point)])
+    stage.number_regions(labels, parts, "material", materials, legend, borders)
+    if name == "temperature":
+        _isotherms(canvas, labels, parts, scale)
+    elif name == "flux":
+        for part in sections or skin:
+            _arrows(canvas, part, bool(sections), scale, style.revolve)
+    else:
+        for part in sections if style.revolve else parts:
+            canvas.lines(surfaces.rim(part), opacity=0.25)
+    return canvas.finished(with_axes=bool(view.surface))

@@ -13,6 +13,8 @@ from .gather import Part, View
 THIN, SHOWN = 12, 5
 #: VTK merges points that coincide, so each cell shrinks by this much to keep its own flux.
 SHRINK = 1e-6
+#: The steps in which a body is revolved.
+TURNS = 54
 
 
 class Frame(NamedTuple):
@@ -23,6 +25,10 @@ class Frame(NamedTuple):
     stretch: np.ndarray
     size: np.ndarray
 
+    def place(self, points: np.ndarray) -> np.ndarray:
+        """Return where points with three coordinates lie in the picture."""
+        return (points - self.origin) * self.scale
+
 
 class Surfaces(NamedTuple):
     """What is drawn.
@@ -30,10 +36,12 @@ class Surfaces(NamedTuple):
     Attributes:
         sections: Flat faces through the inside of the body.
         skin: Its outside.
+        contacts: The lines in which the sections meet contacts.
     """
 
     sections: list[pv.PolyData]
     skin: list[pv.PolyData]
+    contacts: list[pv.PolyData]
 
 
 def frame(low: np.ndarray, high: np.ndarray, revolve: bool, stretch: bool) -> Frame:
@@ -51,8 +59,8 @@ def _grid(parts: list[Part], at: Frame) -> pv.UnstructuredGrid:
     starts = np.cumsum([0, *(len(part.fields.points) for part in parts)])
     cells = np.vstack([part.fields.cells + start for part, start in zip(parts, starts, strict=False)])
     points = []
-    for fields, _ in parts:
-        own = ((fields.points - at.origin) * at.scale).reshape(len(np.unique(fields.parents)), -1, 3)
+    for fields, _, _ in parts:
+        own = at.place(fields.points).reshape(len(np.unique(fields.parents)), -1, 3)
         points.append((own + SHRINK * (own.mean(axis=1, keepdims=True) - own)).reshape(-1, 3))
     grid = pv.UnstructuredGrid({pv.CellType[parts[0].fields.kind.upper()]: cells}, np.vstack(points))
     flux = np.vstack([part.fields.flux for part in parts])
@@ -61,12 +69,17 @@ def _grid(parts: list[Part], at: Frame) -> pv.UnstructuredGrid:
     grid.point_data["direction"] = flux * at.stretch
     grid.cell_data["gap"] = np.concatenate([part.fields.gap for part in parts])
     grid.cell_data["material"] = np.concatenate([part.material for part in parts])
+    grid.cell_data["label"] = np.concatenate([part.label for part in parts])
     return grid
 
 
-def _flat(grid: pv.UnstructuredGrid) -> pv.PolyData:
-    """Return a grid of triangles or quadrilaterals as polygons."""
-    surface = pv.PolyData(grid.points, faces=grid.cells)
+def flat(parts: list[Part], at: Frame) -> pv.PolyData:
+    """Return lines as lines, and triangles or quadrilaterals as polygons."""
+    grid = _grid(parts, at)
+    if parts[0].fields.kind == "line":
+        surface = pv.PolyData(grid.points, lines=grid.cells)
+    else:
+        surface = pv.PolyData(grid.points, faces=grid.cells)
     surface.point_data.update(grid.point_data)
     surface.cell_data.update(grid.cell_data)
     return surface
@@ -84,48 +97,52 @@ def rim(surface: pv.PolyData) -> pv.PolyData:
     )
 
 
-def _revolved(section: pv.PolyData) -> Surfaces:
-    """Turn a section through three quarters of a circle about the z axis."""
-    section.points = section.points[:, [0, 2, 1]]
-    section.point_data["direction"] = section.point_data["direction"][:, [0, 2, 1]]
-    edges = rim(joined(section))
+def _both_faces(flat: pv.PolyData) -> list[pv.PolyData]:
+    """Return something in the plane of r and z on the two faces that the missing quarter lays open."""
+    faces = [flat.copy(), flat.copy()]
+    for face, axes, signs in zip(faces, ([0, 2, 1], [2, 0, 1]), ([1, 1, 1], [1, -1, 1]), strict=True):
+        face.points = flat.points[:, axes] * signs
+        face.point_data["direction"] = flat.point_data["direction"][:, axes] * signs
+    return faces
+
+
+def _revolved(edges: pv.PolyData) -> pv.PolyData:
+    """Turn the edges of a section through three quarters of a circle about the z axis."""
     lines: np.ndarray = edges.lines.reshape(-1, 3)[:, 1:]
-    r, _, z = np.asarray(edges.points).T
-    r = np.maximum(r, 0)
-    off_axis = r[lines].max(axis=1) > 10 * SHRINK
-    lines, steps = lines[off_axis], 54
-    angles = np.linspace(0, 1.5 * np.pi, steps + 1)[:, None]
+    r, z, _ = np.asarray(edges.points).T
+    angles = np.linspace(0, 1.5 * np.pi, TURNS + 1)[:, None]
     points = np.stack([r * np.cos(angles), r * np.sin(angles), z + 0 * angles], axis=-1).reshape(-1, 3)
-    quads = np.hstack([lines, lines[:, ::-1] + len(r)]) + len(r) * np.arange(steps)[:, None, None]
+    quads = np.hstack([lines, lines[:, ::-1] + len(r)]) + len(r) * np.arange(TURNS)[:, None, None]
     skin = pv.PolyData.from_regular_faces(points, quads.reshape(-1, 4))
     for name in ("temperature", "flux"):
-        skin.point_data[name] = np.tile(edges.point_data[name], steps + 1)
+        skin.point_data[name] = np.tile(edges.point_data[name], TURNS + 1)
     for name in ("gap", "material"):
-        skin.cell_data[name] = np.tile(edges.cell_data[name][off_axis], steps)
-    other = section.copy()
-    other.points = section.points[:, [1, 0, 2]] * [1, -1, 1]
-    other.point_data["direction"] = section.point_data["direction"][:, [1, 0, 2]] * [1, -1, 1]
-    return Surfaces([section, other], [skin])
+        skin.cell_data[name] = np.tile(edges.cell_data[name], TURNS)
+    return skin
 
 
 def surfaces(view: View, at: Frame, revolve: bool) -> Surfaces:
     """Return the surfaces of a view."""
+    contacts = [flat(view.contacts, at)] if view.contacts else []
     if not view.surface:
-        section = _flat(_grid(view.cells, at))
-        return _revolved(section) if revolve else Surfaces([section], [])
-    skin = _flat(_grid(view.surface, at))
+        section = flat(view.cells, at)
+        if not revolve:
+            return Surfaces([section], [], contacts)
+        lines = [face for contact in contacts for face in _both_faces(contact)]
+        return Surfaces(_both_faces(section), [_revolved(flat(view.edges, at))], lines)
+    skin = flat(view.surface, at)
     if view.plane is None:
-        return Surfaces([], [skin])
-    plane = {"origin": (view.plane[0] - at.origin) * at.scale, "normal": view.plane[1] / at.stretch}
-    found = _grid(view.cells, at).slice(**plane), skin.clip(**plane)
-    return Surfaces(*([surface] if surface.n_cells else [] for surface in found))
+        return Surfaces([], [skin], [])
+    plane = {"origin": at.place(view.plane.point), "normal": view.plane.normal / at.stretch}
+    found = [_grid(view.cells, at).slice(**plane)], [skin.clip(**plane)], [one.slice(**plane) for one in contacts]
+    return Surfaces(*([surface for surface in group if surface.n_cells] for group in found))
 
 
-def outline(surface: pv.PolyData) -> pv.PolyData:
-    """Return the rim and the creases of a surface, and the borders of its materials."""
+def outline(surface: pv.PolyData, by: str = "material") -> pv.PolyData:
+    """Return the rim and the creases of a surface, and the borders between the values of one of its arrays."""
     whole = joined(surface.triangulate())
     faces: np.ndarray = whole.regular_faces
-    material = whole.cell_data["material"]
+    region = whole.cell_data[by]
     a, b, c = np.asarray(whole.points)[faces.T]
     normals = np.cross(b - a, c - a)
     normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
@@ -136,7 +153,7 @@ def outline(surface: pv.PolyData) -> pv.PolyData:
     one, other = order[starts] // 3, order[starts + counts - 1] // 3
     # VTK's own test for a crease needs polygons that all face one way, and cells come in either sense.
     crease = np.abs(np.sum(normals[one] * normals[other], axis=1)) < 0.8
-    found = edges[order[starts[(counts == 1) | crease | (material[one] != material[other])]]]
+    found = edges[order[starts[(counts == 1) | crease | (region[one] != region[other])]]]
     return pv.PolyData(whole.points, lines=np.insert(found, 0, 2, axis=1)) if len(found) else pv.PolyData()
 
 
