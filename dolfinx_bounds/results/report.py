@@ -61,7 +61,8 @@ def _flanking_text(element: quantities.Flanking) -> str:
     return f"{size} times {f'U = {number_text(element.u)}' if element.u else f'ψ = {number_text(element.psi or 0)}'}"
 
 
-def _quantity_rows(quantity: Quantity, problem: HeatProblem) -> list[Row]:
+def quantity_rows(quantity: Quantity, problem: HeatProblem) -> list[Row]:
+    """Return a quantity in words, and what it ignores of the problem."""
     axes = axis_names(body_of(problem))
     match quantity:
         case quantities.Conductance():
@@ -111,7 +112,8 @@ def _interval_rows(found: Certificate, claim: Claim) -> Iterator[Row]:
             yield "", f"(certificate.json has {stored}, which is too narrow; use the interval above)"
 
 
-def _limit_rows(found: Certificate) -> Iterator[Row]:
+def limit_rows(found: Certificate) -> Iterator[Row]:
+    """Yield each limit with its own verdict."""
     goal = found.goal
     limits = {
         "at least": (goal.at_least, Goal(goal.quantity, at_least=goal.at_least)),
@@ -175,9 +177,9 @@ class Report:
         if problem not in self._descriptions:
             self._descriptions[problem] = problem_rows(problem)
         rows = [
-            *_quantity_rows(found.quantity, problem),
+            *quantity_rows(found.quantity, problem),
             *_interval_rows(found, claim),
-            *_limit_rows(found),
+            *limit_rows(found),
             *_tolerance_rows(proof, found),
             *_note_rows(proof, found, statement_of(problem)),
         ]
