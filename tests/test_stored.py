@@ -219,7 +219,7 @@ def test_a_failed_write_leaves_the_earlier_result(error, shared_tmp, monkeypatch
     ) == ["heat_flow"]
     db.io.save(second, shared_tmp)
     names = sorted(path.name for path in shared_tmp.iterdir())
-    assert names[:3] == ["certificate.json", "notes.txt", "thermal_energy.pvtu"] and len(names) == 4
+    assert names[:4] == ["certificate.json", "notes.txt", "report.html", "thermal_energy.pvtu"] and len(names) == 5
 
 
 @pytest.mark.parametrize("name", ["thesis.tex", "certificate.json"])

@@ -22,7 +22,6 @@ from petsc4py import PETSc
 
 from ..errors import InputError
 from ..pictures import fields
-from ..pictures.drawing import save_all
 from ..trusted.aliases import Comm, FilePath
 from ..trusted.checker.certificate import Certificate, witnesses_of
 from ..trusted.discrete.transfer import describe
@@ -30,6 +29,7 @@ from ..trusted.parallel import numerics, on_root, together
 from ..trusted.problem.heat_problem import HeatProblem, body_of
 from ..version import __version__
 from . import packing, paraview, records
+from .illustrating import REPORT, illustrate, write_report
 from .records import Arrays, Json
 
 #: Format 2 differs only in its witnesses, so a certificate without them is still of format 1.
@@ -38,6 +38,8 @@ PACKED_FORMAT = 2
 #: zlib's effort on the arrays. More gains little, since most of their bytes are as good as random.
 EFFORT = 1
 DATA = re.compile(r"witnesses-[0-9a-f]{8}")
+#: The kinds of files that lie beside ``certificate.json``.
+VIEWS = (".pvtu", ".png", ".html")
 Named = Certificate | Sequence[Certificate] | Mapping[str, Certificate]
 
 
@@ -110,11 +112,16 @@ def _earlier(path: Path) -> dict[str, Json]:
     )
 
 
+def _require_own(path: Path, name: str, earlier: Mapping[str, Json]) -> None:
+    if (path / name).exists() and name not in earlier.get("views", ()):
+        raise InputError(f"{path / name} is not from an earlier result and would be overwritten. Move it away.")
+
+
 def check_folder(path: FilePath, comm: Comm) -> None:
     """Refuse a folder that results cannot be written to. Collective."""
 
     def look() -> None:
-        _earlier(Path(path))
+        _require_own(Path(path), REPORT, _earlier(Path(path)))
         nearest = next(folder for folder in (Path(path).absolute(), *Path(path).absolute().parents) if folder.exists())
         if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
             raise InputError(f"{path} cannot be written, because {nearest} is no folder that you may write to.")
@@ -165,12 +172,21 @@ def _write_problem(
     return witnesses, hashes
 
 
-def _write_views(named: Mapping[str, Certificate], witnesses: Mapping[str, Json], data: Path, plot: bool) -> None:
-    """Write the files for ParaView, and the pictures if they are wanted."""
-    grids: dict[str, paraview.Grid] = {}
-    for i, (name, item) in enumerate(named.items()):
+def _stems(named: Mapping[str, Certificate]) -> dict[str, str]:
+    """Return how the files of each output start."""
+    stems = {}
+    for i, name in enumerate(named):
         stem = re.sub(r"[^\w-]+", "_", name)[:80]
         stem += "" if stem == name and [key.casefold() for key in named].count(name.casefold()) == 1 else f".{i + 1}"
+        stems[name] = stem
+    return stems
+
+
+def _write_views(named: Mapping[str, Certificate], witnesses: Mapping[str, Json], data: Path) -> None:
+    """Write the files for ParaView."""
+    grids: dict[str, paraview.Grid] = {}
+    stems = _stems(named)
+    for i, (name, item) in enumerate(named.items()):
         body = body_of(item.problem)
         comm = body.comm
         filled = [rank for rank, count in enumerate(comm.allgather(body.count)) if count]
@@ -185,12 +201,10 @@ def _write_views(named: Mapping[str, Certificate], witnesses: Mapping[str, Json]
                 _write(data / f"fields{i}-part{comm.rank}.vtu", paraview.piece(grids[solution], item))
             if comm.rank == 0:
                 pieces = [f"{data.name}/fields{i}-part{rank}.vtu" for rank in filled]
-                _write(data / f"{stem}.pvtu", paraview.index_text(pieces))
-        if plot:
-            save_all(item, data, stem)
+                _write(data / f"{stems[name]}.pvtu", paraview.index_text(pieces))
 
 
-def _stage(named: Mapping[str, Certificate], data: Path, plot: bool) -> dict[str, Json]:
+def _stage(named: Mapping[str, Certificate], data: Path) -> dict[str, Json]:
     """Write everything but ``certificate.json`` into a folder, and return what that file must say of it."""
     named = {name: item for name, item in named.items() if not item.parts}
     comm = next(iter(named.values())).problem.mesh.comm
@@ -201,7 +215,7 @@ def _stage(named: Mapping[str, Certificate], data: Path, plot: bool) -> dict[str
         its_witnesses, its_hashes = _write_problem(problem, number, named, data)
         witnesses |= its_witnesses
         hashes |= its_hashes
-    _write_views(named, witnesses, data, plot)
+    _write_views(named, witnesses, data)
     everyone = {file: value for part in comm.allgather(hashes) for file, value in part.items()}
     return {
         "folder": data.name,
@@ -213,20 +227,18 @@ def _stage(named: Mapping[str, Certificate], data: Path, plot: bool) -> dict[str
 
 def _commit(path: Path, data: Path, content: dict[str, Json]) -> None:
     earlier = _earlier(path)
-    views = content["stored"]["views"] = sorted(
-        file.name for file in data.iterdir() if file.suffix in (".pvtu", ".png")
-    )
-    for name in views:
-        if (path / name).exists() and name not in earlier.get("views", ()):
-            raise InputError(f"{path / name} is not from an earlier result and would be overwritten. Move it away.")
+    staged = [file.name for file in data.iterdir() if file.suffix in VIEWS]
+    views = content["stored"]["views"] = sorted({*staged, *content["stored"].get("views", ())})
+    for name in staged:
+        _require_own(path, name, earlier)
     _write(data / "certificate.json", _text(content))
     os.replace(data / "certificate.json", path / "certificate.json")
-    for name in views:
+    for name in staged:
         os.replace(data / name, path / name)
     for entry in path.iterdir():
         if DATA.fullmatch(entry.name) and entry != data:
             shutil.rmtree(entry, ignore_errors=True)
-        elif entry.name in earlier.get("views", ()) and entry.name not in views and entry.suffix in (".pvtu", ".png"):
+        elif entry.name in earlier.get("views", ()) and entry.name not in views and entry.suffix in VIEWS:
             entry.unlink()
 
 
@@ -237,13 +249,14 @@ def save(
     inputs: Mapping[str, str] | None = None,
     plot: bool = False,
 ) -> None:
-    """Write certificates to a folder, with their witnesses and with fields for ParaView. Collective.
+    """Write certificates to a folder, with their witnesses, a report and fields for ParaView. Collective.
 
     Args:
         certificates: One, a list, or a dictionary by name.
         path: A new or empty folder, or one with an earlier result, which is replaced.
         inputs: Hashes to record, by file name.
-        plot: Whether to add pictures, which needs the ``[plot]`` extra.
+        plot: Whether to add pictures, as files and in the report, which needs the ``[plot]`` extra. If drawing
+            fails, the result is stored before the error is raised.
     """
     named, path = _named(certificates), Path(path)
     comm = next(iter(named.values())).problem.mesh.comm
@@ -251,8 +264,14 @@ def save(
     data = path / comm.bcast(f"witnesses-{secrets.token_hex(4)}")
     try:
         on_root(comm, lambda: data.mkdir(parents=True))
-        content = document(named, inputs or {}) | {"format": PACKED_FORMAT, "stored": _stage(named, data, plot)}
+        content = document(named, inputs or {}) | {"format": PACKED_FORMAT, "stored": _stage(named, data)}
+        write_report(named, inputs or {}, data)
         on_root(comm, lambda: _commit(path, data, content))
+        if plot:
+            failure = illustrate(named, inputs or {}, data, _stems(named))
+            on_root(comm, lambda: _commit(path, data, content))
+            if failure is not None:
+                raise failure
     except BaseException as error:
         current = path / "certificate.json"
         if comm.rank == 0 and not (current.is_file() and data.name.encode() in current.read_bytes()):
