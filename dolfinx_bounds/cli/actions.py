@@ -23,6 +23,7 @@ from ..refinement.plan import Plan
 from ..refinement.run import Run
 from ..refinement.steps import Step
 from ..results import store
+from ..results.illustrating import REPORT, illustrate
 from ..trusted.aliases import Comm
 from ..trusted.parallel import on_root
 from .console import BROKEN, MET, OPEN, say
@@ -70,7 +71,9 @@ def _run(args: argparse.Namespace, comm: Comm) -> int:
                 raise
             say(comm, f"There is not enough memory to store this. {args.out} holds an earlier step.", sys.stderr)
             return OPEN
-        say(comm, f"Stored in {args.out}", sys.stderr)
+        if not args.plot and (failure := illustrate(certificates, case.inputs, args.out)):
+            say(comm, f"The report has no pictures. {failure}", sys.stderr)
+        say(comm, f"Stored in {args.out}. The report is {args.out / REPORT}", sys.stderr)
     if any(result.verdict == "broken" for result in results):
         return BROKEN
     return MET if all(result.converged and result.verdict != "open" for result in results) else OPEN
