@@ -131,7 +131,7 @@ class _Reader:
             plain = [name for name, table in materials.items() if name != REST and not selects(table, CELL)]
             self.mesh = self.read_mesh(self.top["mesh"], plain)
         else:
-            self.mesh, files = read_geometry(self.top, self.locate, self.comm)
+            self.mesh, self.scale, files = read_geometry(self.top, self.locate, self.comm)
             self.mesh_name = files[0].name if files else "the shapes"
             self.files += files
         self.dim = self.mesh.mesh.topology.dim

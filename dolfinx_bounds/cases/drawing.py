@@ -15,25 +15,28 @@ from .entries import Entry
 _KINDS = ("box", "polygon", "circle", "sphere", "cylinder")
 
 
-def read_geometry(top: Entry, locate: Callable[[str], Path], comm: Comm) -> tuple[NamedMesh, list[Path]]:
-    """Mesh the ``shapes`` or the ``geometry`` of a case file. Returns the files that were read too. Collective.
+def read_geometry(top: Entry, locate: Callable[[str], Path], comm: Comm) -> tuple[NamedMesh, float, list[Path]]:
+    """Mesh the ``shapes`` or the ``geometry`` of a case file. Collective.
 
     Args:
         top: The whole case file.
         locate: Gives the path of a file that it names.
         comm: The communicator.
+
+    Returns:
+        The mesh; the metres in its unit of length, which a file may state itself; and the files that were read.
     """
     unit = top["length_unit"].text() if "length_unit" in top else None
     if top.one_of("shapes", "geometry") == "geometry":
-        path = locate(top["geometry"].text())
+        path = locate(top["geometry"].file_name())
         with top["geometry"].blamed():
-            return reading.read(path, unit, comm), [path]
+            return *reading.distributed(comm, lambda: reading.read_drawing(path, unit)), [path]
     tables = top["shapes"].value
     if not isinstance(tables, list):
         raise top["shapes"].error("put each shape under its own header [[shapes]], with double brackets.")
     shapes = [_shape(Entry(table, f"shape {number}")) for number, table in enumerate(tables, start=1)]
     with top["shapes"].blamed():
-        return reading.mesh(shapes, unit or "m", comm), []
+        return *reading.distributed(comm, lambda: reading.mesh_shapes(shapes, unit or "m")), []
 
 
 def _shape(entry: Entry) -> Shape:

@@ -13,6 +13,7 @@ from ..meshes.parents import KINDS
 from ..meshes.raw import Label, Members
 from ..trusted.problem.groups import JOINED
 from ..trusted.text import excerpt
+from .curved_facets import curved_facet_lines
 from .entries import toml_key, toml_string
 
 _PLURALS = {"triangle": "triangles", "quadrilateral": "quadrilaterals"}
@@ -89,6 +90,7 @@ def describe(body: CheckedMesh, unit: str | None, names: Sequence[str]) -> str:
             note = "these faces match but have their own nodes, so they need a contact"
         rows.append((label, len(facets), facet_sizes(body, facets).sum(), note))
     lines += _table("Facet group", "facets", measures[dim - 2], rows) if rows else ["", "No facet groups."]
+    lines += curved_facet_lines(body)
     outer = {label: facets for label, facets in body.facet_groups.items() if not interior[facets].any()}
     return "\n".join([*(f"# {line}".rstrip() for line in lines), "", *_draft(body, unit or "m", names, outer)])
 

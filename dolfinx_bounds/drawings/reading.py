@@ -42,7 +42,8 @@ def mesh(shapes: Iterable[Shape], length_unit: str = "m", comm: Comm = MPI.COMM_
     Raises:
         InputError: If the shapes have a defect, which the message places, or the extra ``[mesh]`` is missing.
     """
-    return _shared(comm, lambda: mesh_shapes(shapes, length_unit))
+    named, _ = distributed(comm, lambda: mesh_shapes(shapes, length_unit))
+    return named
 
 
 def read(path: FilePath, length_unit: str | None = None, comm: Comm = MPI.COMM_WORLD) -> NamedMesh:
@@ -57,7 +58,8 @@ def read(path: FilePath, length_unit: str | None = None, comm: Comm = MPI.COMM_W
     Raises:
         InputError: If the drawing has a defect, which the message places, or the extra ``[mesh]`` is missing.
     """
-    return _shared(comm, lambda: read_drawing(Path(path), length_unit))
+    named, _ = distributed(comm, lambda: read_drawing(Path(path), length_unit))
+    return named
 
 
 def mesh_shapes(shapes: Iterable[Shape], length_unit: str) -> Drawing:
@@ -120,8 +122,8 @@ def _mesh_file(data: bytes, length_unit: str | None) -> Drawing:
         return mesh_model(*fill(data, length_unit))
 
 
-def _shared(comm: Comm, make: Callable[[], Drawing]) -> NamedMesh:
-    """Make a drawing on rank 0, and distribute its mesh in metres."""
+def distributed(comm: Comm, make: Callable[[], Drawing]) -> tuple[NamedMesh, float]:
+    """Make a drawing on rank 0, and distribute its mesh in metres. Also return the metres in its own unit."""
     body, scale, surfaces = None, 1.0, {}
     with together(comm):
         if comm.rank == 0:
@@ -132,4 +134,4 @@ def _shared(comm: Comm, make: Callable[[], Drawing]) -> NamedMesh:
     named = from_body(comm, body, scale)
     surfaces = comm.bcast(surfaces, root=0)
     faces = {tag: surface for number, surface in surfaces.items() for tag in named.facet_groups[number]}
-    return replace(named, faces=faces)
+    return replace(named, faces=faces), comm.bcast(scale, root=0)

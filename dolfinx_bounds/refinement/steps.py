@@ -31,6 +31,7 @@ from .budget import Budget
 from .marking import Marking, Request
 from .progress import Reporter, mesh_text
 from .tracking import Track
+from .true_shape import Faceting, find_faceting, shape_note
 
 #: The highest degree of a temperature that is solved for.
 MAX_DEGREE = 4
@@ -91,6 +92,7 @@ class Step:
         given: The user's temperature, which belongs to the first mesh.
         guesses: The temperatures of the step before.
         psi: The supersolution, which serves on every mesh.
+        faceting: The facets of the first mesh that look like a curved surface.
     """
 
     problem: HeatProblem
@@ -100,6 +102,7 @@ class Step:
     given: Witness | None = None
     guesses: Mapping[Guess, np.ndarray] = field(default_factory=dict)
     psi: np.ndarray | None = None
+    faceting: Faceting | None = None
 
     @classmethod
     def first(cls, problem: HeatProblem, degree: int | None, given: Witness | None = None) -> Step:
@@ -114,7 +117,7 @@ class Step:
         highest = degree if degree and (body.shape.simplex and body.affine or drawn) else MAX_DEGREE
         if drawn and not degree:
             highest = max(start, DEGREE_OF_DRAWINGS[body.dim])
-        return cls(problem, start, highest, degree is not None, given)
+        return cls(problem, start, highest, degree is not None, given, faceting=find_faceting(problem))
 
     def with_supersolution(self, tracks: list[Track]) -> Step:
         """Return this step with the Ψ that any of the goals can use."""
@@ -143,6 +146,8 @@ class Step:
                 pointwise = functional.pointwise
                 proof = Proof(self.problem, track.aim, question, witnesses, interval, at=functional.at)
                 proofs[track] = proof
+                if self.faceting:
+                    track.shape_notes = (shape_note(self.faceting, proof, linearised, functional),)
                 if pointwise and linearised.sound and math.isinf(interval.full_width) and not _is_met(proof):
                     waiting.setdefault(linearised, {})[track] = pointwise
                 else:
@@ -197,7 +202,7 @@ class Step:
         nodes = lagrange(body.shape, degree).nodes
         raised = {leaf: own @ lagrange(body.shape, leaf.degree).values(nodes).T for leaf, own in values.items()}
         guesses = {key: raised[leaf] for key, leaf in found.items()}
-        return replace(self, problem=problem, degree=degree, given=None, guesses=guesses)
+        return replace(self, problem=problem, degree=degree, given=None, guesses=guesses, faceting=None)
 
 
 def _resolves_laws(proof: Proof) -> bool:

@@ -35,6 +35,7 @@ class Track:
     history: list[HistoryStep] = field(default_factory=list)
     best: Proof | None = None
     notes: tuple[str, ...] = ()
+    shape_notes: tuple[str, ...] = ()
     stopped: str | None = None
     done: bool = False
     #: The width that derived goals need of it.
@@ -90,7 +91,7 @@ class Track:
     def certificate(self, reason: str, find_envelope: Callable[[Proof], Envelope | None]) -> Certificate:
         """Return the certificate of the best proof, with the reason why the run ended if it is open. Collective."""
         assert self.best is not None
-        notes = (*self.notes, *filter(None, [None if self.done else self.stopped or reason]))
+        notes = (*self.shape_notes, *self.notes, *filter(None, [None if self.done else self.stopped or reason]))
         if self._is_relative_to_zero(self.best):
             notes += (MAY_BE_ZERO,)
         return self.best.certificate(self.history, notes, find_envelope)
