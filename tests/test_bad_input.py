@@ -7,7 +7,7 @@ import ufl
 from bodies import COMM, box, grid, tag_facets
 
 import dolfinx_bounds as db
-from dolfinx_bounds.laws import Polynomial, Steps
+from dolfinx_bounds.laws import Polynomial
 
 HELD = {3: db.Temperature(1), 4: db.Temperature(0)}
 
@@ -30,8 +30,6 @@ def test_bad_data():
         ({"conductivity": np.eye(3)}, "2×2"),
         ({"conductivity": "1 + x"}, "must be a number"),
         ({"conductivity": foreign}, "another mesh"),
-        ({"conductivity": {1: Polynomial([1, 1]), 2: Steps([1, 2], [5])}}, "no common Kirchhoff"),
-        ({"conductivity": {1: Polynomial([1, 1]), 2: 3}}, "no common Kirchhoff"),
         ({"conductivity": Polynomial([0.5, -1])}, "positive"),
         ({"source": ufl.sqrt(x - 0.5)}, "source.*not finite"),
         ({"source": ufl.CellDiameter(body.mesh)}, "cannot be bounded"),

@@ -155,7 +155,7 @@ MISTAKES = [
     ("= 0.5", "= -1", r"\[materials.foam\] conductivity: -1 is not positive"),
     ("= 0.5", "= nan", "conductivity: must be a finite number"),
     ("= 0.5", "= true", "conductivity: must be a number"),
-    ("= 0.5", "= [1, 2]", "2 rows of 2"),
+    ("= 0.5", "= [1, 2, 3]", "2 rows of 2"),
     ("= 0.5", "= [[1, 2], [2, 1]]", "positive"),
     ("= 0.5", '= "z"', 'conductivity: .* unknown name "z"'),
     ("= 0.5", '= { table = "none.csv" }', "conductivity.table: .*no such file"),

@@ -63,7 +63,7 @@ def test_case_files_are_accepted(page, tmp_path):
 
 
 def test_the_reference_has_every_public_name():
-    text = (TOP / "docs" / "python.md").read_text(encoding="utf-8")
+    text = re.sub(r"(?s)```.*?```", "", (TOP / "docs" / "python.md").read_text(encoding="utf-8"))
     quoted = set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]+)`", text))))
     public = [getattr(db, name) for name in db.__all__]
     names = {*db.__all__, *(name for item in public if inspect.ismodule(item) for name in item.__all__)}

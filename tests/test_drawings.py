@@ -169,7 +169,10 @@ def test_an_eccentric_pipe_on_any_ranks(shared_tmp):
     assert named.faces[inner][:4] == ("sphere", (0.005, 0.0), (), 0.008)
     assert len(named.faces) == 2
     assert_on_faces(named)
-    assert conductance(named, "in", "out", degree=3).estimate == pytest.approx(PIPE_VALUE, rel=1e-5)
+    bound = conductance(named, "in", "out", rtol=1e-6)
+    assert PIPE_VALUE in bound and bound.converged
+    db.io.save(bound, shared_tmp / "out")
+    assert db.io.verify(shared_tmp / "out").ok
     with pytest.raises(db.InputError, match="no such file"):
         db.geometry.read(shared_tmp / "none.dxf")
     assert db.geometry.mesh(PIPE, comm=MPI.COMM_SELF).mesh.comm.size == 1
@@ -179,7 +182,7 @@ def test_an_eccentric_pipe_on_any_ranks(shared_tmp):
 def test_the_example_of_a_pipe(tmp_path):
     case = read_case(write_example("eccentric-pipe", tmp_path))
     bound = db.certify(case.problem, db.Conductance("pipe", "jacket"), degree=3)
-    assert bound.estimate == pytest.approx(0.04 * PIPE_VALUE, rel=1e-5)
+    assert 0.04 * PIPE_VALUE in bound and bound.width < 1e-4
 
 
 @serial
@@ -192,7 +195,7 @@ def test_an_eccentric_pipe_from_step(tmp_path):
     round_ones = {round(face.radius, 15): tag for tag, face in named.faces.items() if face.kind == "cylinder"}
     assert named.faces[round_ones[0.008]].point[:2] == pytest.approx((0.005, 0), abs=1e-17)
     bound = conductance(named, round_ones[0.008], round_ones[0.02], degree=2)
-    assert bound.estimate == pytest.approx(0.005 * PIPE_VALUE, rel=2e-3)
+    assert 0.005 * PIPE_VALUE in bound and bound.width < 0.02 * bound.lower
 
 
 @serial
@@ -206,8 +209,9 @@ def test_a_spherical_shell(source, tmp_path):
     assert_on_faces(named)
     for face, radius in zip(named.faces.values(), (0.01, 0.02), strict=True):
         assert (*face.point, face.radius) == pytest.approx((0.001, 0.002, 0.003, radius), abs=1e-17)
-    if source == "shapes":
-        assert conductance(named, 1, 2, degree=2).estimate == pytest.approx(SHELL_VALUE, rel=5e-3)
+    if source == "step":
+        bound = conductance(named, 1, 2, degree=2)
+        assert SHELL_VALUE in bound and bound.width < 0.02 * SHELL_VALUE
 
 
 @serial

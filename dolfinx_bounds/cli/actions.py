@@ -71,9 +71,12 @@ def _run(args: argparse.Namespace, comm: Comm) -> int:
                 raise
             say(comm, f"There is not enough memory to store this. {args.out} holds an earlier step.", sys.stderr)
             return OPEN
-        if not args.plot and (failure := illustrate(certificates, case.inputs, args.out)):
+        report = f"The report is {args.out / REPORT}"
+        if on_root(comm, lambda: store.has_foreign_report(args.out)):
+            report = f"There is no report, since the {REPORT} there is yours"
+        elif not args.plot and (failure := illustrate(certificates, case.inputs, args.out)):
             say(comm, f"The report has no pictures. {failure}", sys.stderr)
-        say(comm, f"Stored in {args.out}. The report is {args.out / REPORT}", sys.stderr)
+        say(comm, f"Stored in {args.out}. {report}", sys.stderr)
     if any(result.verdict == "broken" for result in results):
         return BROKEN
     return MET if all(result.converged and result.verdict != "open" for result in results) else OPEN

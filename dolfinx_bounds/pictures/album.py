@@ -10,7 +10,15 @@ from typing import NamedTuple
 from ..trusted.checker.certificate import Certificate, witnesses_of
 from ..trusted.parallel import on_root
 from ..trusted.problem.heat_problem import body_of, statement_of
-from ..trusted.problem.quantities import Conductance, EffectiveConductivity, MeanTemperature
+from ..trusted.problem.quantities import (
+    Conductance,
+    EffectiveConductivity,
+    LinearTransmittance,
+    MeanTemperature,
+    PointTransmittance,
+    TemperatureFactor,
+    key_of,
+)
 from . import backend, drawing, rendering
 from .backend import Style
 from .captions import Outputs
@@ -48,10 +56,12 @@ def by_problem(outputs: Outputs) -> list[Outputs]:
 
 
 def _loading(certificate: Certificate) -> Hashable:
-    """Return what tells the fields of one problem apart: two quantities have conditions of their own."""
+    """Return what tells the fields of one problem apart: some quantities have conditions of their own."""
     quantity = certificate.quantity
-    if isinstance(quantity, Conductance):
-        return statement_of(certificate.problem).boundaries.find(quantity.a)
+    if isinstance(quantity, Conductance | LinearTransmittance | PointTransmittance):
+        return statement_of(certificate.problem).boundaries.find(key_of(quantity.a))
+    if isinstance(quantity, TemperatureFactor) and quantity.resistance is not None:
+        return quantity.inside, quantity.resistance
     return quantity if isinstance(quantity, EffectiveConductivity) else None
 
 

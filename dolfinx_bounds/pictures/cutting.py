@@ -12,7 +12,7 @@ from ..trusted.checker.certificate import Certificate
 from ..trusted.discrete.body import Body
 from ..trusted.parallel import anywhere, first, largest, total
 from ..trusted.problem.heat_problem import body_of, medium_of, statement_of
-from ..trusted.problem.quantities import MeanTemperature, PointTemperature
+from ..trusted.problem.quantities import MeanTemperature, PointTemperature, key_of
 from .fields import Subject, problem_in, sampled
 
 #: The side of a body to take away: whether to choose one, or an axis, or a vector.
@@ -72,7 +72,7 @@ def _focus(subject: Subject) -> np.ndarray:
             return point
         quantity = subject.quantity
         if isinstance(quantity, MeanTemperature) and quantity.kind != "boundary":
-            tags = statement_of(subject.problem).materials.find(quantity.on) or ()
+            tags = statement_of(subject.problem).materials.find(key_of(quantity.on)) or ()
             cells = np.flatnonzero(np.isin(medium.material, tags))
             volumes = np.abs(body.determinants[cells])
             if 0 < total(body.comm, len(cells)) < body.total:

@@ -64,7 +64,12 @@ def usual_level(certificate: Certificate) -> int:
 
 def has_unit_data(certificate: Certificate) -> bool:
     """Return whether the temperature witness is that of a problem with unit data, and so is shown as it is."""
-    return certificate.quantity.name in ("conductance", "effective_conductivity")
+    return certificate.quantity.name in (
+        "conductance",
+        "linear_transmittance",
+        "point_transmittance",
+        "effective_conductivity",
+    )
 
 
 def gaps(certificate: Certificate) -> np.ndarray:

@@ -28,10 +28,10 @@ from ..trusted.problem.heat_problem import HeatProblem, body_of, medium_of, stat
 from ..trusted.problem.quantities import MaxTemperature
 from ..trusted.problem.subdivision import refine
 from .budget import Budget
+from .faceting import Faceting, find_faceting, shape_note
 from .marking import Marking, Request
 from .progress import Reporter, mesh_text
 from .tracking import Track
-from .true_shape import Faceting, find_faceting, shape_note
 
 #: The highest degree of a temperature that is solved for.
 MAX_DEGREE = 4

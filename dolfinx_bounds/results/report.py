@@ -86,7 +86,7 @@ def quantity_rows(quantity: Quantity, problem: HeatProblem) -> list[Row]:
                 f", with the resistance {number_text(quantity.resistance)} m² K/W inside" if quantity.resistance else ""
             )
         case quantities.Derived():
-            parts = [(quoted(name), _quantity_rows(part, problem)[0][1]) for name, part in quantity.outputs.items()]
+            parts = [(quoted(name), quantity_rows(part, problem)[0][1]) for name, part in quantity.outputs.items()]
             return [("quantity", f"the formula {quoted(quantity.formula, MAX_LENGTH)}, in which"), *parts]
         case quantities.PointTemperature():
             text = f"temperature at the point ({', '.join(axes)}) = {vector_text(quantity.at)} m"

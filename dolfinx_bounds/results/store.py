@@ -112,6 +112,11 @@ def _earlier(path: Path) -> dict[str, Json]:
     )
 
 
+def has_foreign_report(path: Path) -> bool:
+    """Return whether a user has put a file of the report's name beside a result. That is kept."""
+    return (path / REPORT).exists() and REPORT not in _earlier(path).get("views", ())
+
+
 def _require_own(path: Path, name: str, earlier: Mapping[str, Json]) -> None:
     if (path / name).exists() and name not in earlier.get("views", ()):
         raise InputError(f"{path / name} is not from an earlier result and would be overwritten. Move it away.")
@@ -121,7 +126,7 @@ def check_folder(path: FilePath, comm: Comm) -> None:
     """Refuse a folder that results cannot be written to. Collective."""
 
     def look() -> None:
-        _require_own(Path(path), REPORT, _earlier(Path(path)))
+        _earlier(Path(path))
         nearest = next(folder for folder in (Path(path).absolute(), *Path(path).absolute().parents) if folder.exists())
         if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
             raise InputError(f"{path} cannot be written, because {nearest} is no folder that you may write to.")
@@ -227,6 +232,8 @@ def _stage(named: Mapping[str, Certificate], data: Path) -> dict[str, Json]:
 
 def _commit(path: Path, data: Path, content: dict[str, Json]) -> None:
     earlier = _earlier(path)
+    if has_foreign_report(path):
+        (data / REPORT).unlink(missing_ok=True)
     staged = [file.name for file in data.iterdir() if file.suffix in VIEWS]
     views = content["stored"]["views"] = sorted({*staged, *content["stored"].get("views", ())})
     for name in staged:

@@ -34,6 +34,7 @@ from ..trusted.fields.field import ONE, ZERO
 from ..trusted.parallel import anywhere, on_root, total
 from ..trusted.problem import quantities
 from ..trusted.problem.contacts import find_contact
+from ..trusted.problem.groups import frozen_key
 from ..trusted.problem.heat_problem import HeatProblem, medium_of, statement_of
 from ..trusted.problem.kirchhoff import Kirchhoff
 
@@ -56,17 +57,11 @@ class Faceting:
     growth: np.ndarray
 
 
-def _has_true_faces(problem: HeatProblem) -> bool:
-    """Return whether the mesh came with the true surfaces of its facets, so that there is nothing to guess."""
-    # MARK: this becomes ``bool(statement_of(problem).faces)`` once a statement has its faces.
-    return bool(getattr(statement_of(problem), "faces", None))
-
-
 def find_faceting(problem: HeatProblem) -> Faceting | None:
     """Return the facets of a problem's mesh that look curved, if there are any. Collective."""
     medium = medium_of(problem)
     body = medium.body
-    if body.order > 1 or _has_true_faces(problem):
+    if body.order > 1 or statement_of(problem).faces:
         return None
     own = np.repeat(medium.material[:, None], body.facets.shape[1], axis=1)  # (cells, facets)
     other = body.across(own)
@@ -170,10 +165,10 @@ def _per_unit_of_b(faceting: Faceting, proof: Proof, linearised: Linearisation, 
     medium, body = operator.medium, operator.body
     statement = statement_of(proof.problem)
     match quantity:
-        case quantities.Conductance():
+        case quantities.Conductance() | quantities.LinearTransmittance() | quantities.PointTransmittance():
             return 1.0
         case quantities.HeatFlow():
-            if (contact := find_contact(statement.contacts, quantity.on)) is None:
+            if (contact := find_contact(statement.contacts, frozen_key(quantity.on))) is None:
                 return -1.0
             joint, sign = contact
             return math.nan if joint.conductance is None else sign
@@ -185,7 +180,7 @@ def _per_unit_of_b(faceting: Faceting, proof: Proof, linearised: Linearisation, 
             return (1.0 if quantity.loading == "gradient" else -(value**2)) / volume
         case quantities.MeanTemperature() if statement.level is None:
             region = Region.of(linearised.system, quantity.on, quantity.kind)
-            size, _ = region.integral(dict.fromkeys(region.tags, ONE))
+            size, _ = region.integral(dict.fromkeys(region.tags, statement.weights.get(str(quantity.weight), ONE)))
             return 1 / size
         case _ if proof.question.is_temperature and statement.level is None and proof.witnesses.adjoint is not None:
             # B is a weighted mean of ω near the point, times the heat that the adjoint load puts in.

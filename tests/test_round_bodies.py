@@ -1,0 +1,110 @@
+"""Intervals for the true shape, on meshes that are far from it."""
+
+from dataclasses import replace
+
+import dolfinx
+import numpy as np
+import pytest
+from bodies import grid, holds, tag_cells
+
+import dolfinx_bounds as db
+from dolfinx_bounds.geometry import Box, Circle, Cylinder
+from dolfinx_bounds.trusted.problem.faces import Face
+from dolfinx_bounds.trusted.problem.heat_problem import body_of, statement_of
+from dolfinx_bounds.trusted.problem.true_shape import motion
+
+INNER, OUTER, BETWEEN = 1, 2, 3
+#: The angle of a sector of a ring.
+ANGLE = np.pi / 2
+
+
+def sector(order, count):
+    """A sector between the radii 1 and 3, with two materials that meet at 2."""
+    msh = grid("triangle", [[1, 2, 3], np.linspace(0, 1, count + 1)], order=order)
+    cells = tag_cells(msh, lambda x: 1 + (x[0] > 2))
+    msh.topology.create_connectivity(1, 2)
+    facets = np.arange(msh.topology.index_map(1).size_local, dtype=np.int32)
+    radii = dolfinx.mesh.compute_midpoints(msh, 1, facets)[:, 0]
+    tags = np.select([np.isclose(radii, r) for r in (1, 3, 2)], [INNER, OUTER, BETWEEN]).astype(np.int32)
+    marked = dolfinx.mesh.meshtags(msh, 1, facets[tags > 0], tags[tags > 0])
+    radius, angle = msh.geometry.x[:, 0].copy(), ANGLE * msh.geometry.x[:, 1]
+    msh.geometry.x[:, :2] = np.column_stack([(radius * np.sin(angle)).round(15), radius * np.cos(angle)])
+    faces = {tag: Face("sphere", (0, 0), radius=r) for tag, r in ((INNER, 1), (OUTER, 3), (BETWEEN, 2))}
+    return db.NamedMesh(msh, cells, marked, faces=faces)
+
+
+@pytest.mark.parametrize("axisymmetric", [False, True])
+def test_a_coarse_mesh_is_paid_for(axisymmetric):
+    named = sector(2, 5)
+    # The area at a radius, and the resistance between two.
+    area = (lambda r: 2 * np.pi * r**2) if axisymmetric else (lambda r: ANGLE * r)
+    shell = (lambda a, b: (1 / a - 1 / b) / (2 * np.pi)) if axisymmetric else (lambda a, b: np.log(b / a) / ANGLE)
+    outside = 1 / (4 * area(3))
+    layers = shell(1, 2) / 2 + 0.1 / area(2) + shell(2, 3) / 5
+    arguments = {
+        "conductivity": {1: 2, 2: [5, 5]},
+        "boundaries": {INNER: db.HeatFlux(7), OUTER: db.Convection(4, 10)},
+        "contacts": {(1, 2): db.Contact(0.1)},
+        "axisymmetric": axisymmetric,
+    }
+    flow = 7 * area(1)
+    answers = {
+        db.HeatFlow(OUTER): -flow,
+        db.MeanTemperature(INNER, "boundary"): 10 + flow * (layers + outside),
+        db.MaxTemperature(): 10 + flow * (layers + outside),
+        db.PointTemperature((3 * np.sin(0.2), 3 * np.cos(0.2))): 10 + flow * outside,
+    }
+    problem = db.HeatProblem(named, **arguments)
+    for bound, value in zip(db.certify(problem, list(answers), degree=4), answers.values(), strict=True):
+        assert holds(bound, value) and np.isfinite(bound.width)
+    # Without its faces, the same mesh has a value of its own.
+    as_meshed = db.HeatProblem(db.NamedMesh(named.mesh, named.cell_tags, named.facet_tags), **arguments)
+    assert not holds(db.certify(as_meshed, db.HeatFlow(OUTER), degree=4), -flow)
+
+
+def test_refinement_follows_the_faces():
+    laws = {1: db.laws.Polynomial([1, 0.01], range=(0, 100)), 2: 1.25}
+    problem = db.HeatProblem(
+        sector(3, 4), conductivity=laws, boundaries={INNER: db.Temperature(100), OUTER: db.Temperature(0)}
+    )
+    bound = db.certify(problem, db.Goal(db.HeatFlow(INNER), rtol=1e-4))
+    # With t at the interface, 150 − t − t²/200 = q·ln 2 and 1.25·t = q·ln 1.5.
+    ratio = 1.25 / np.log(1.5)
+    t = max(np.roots([1 / 200, 1 + ratio * np.log(2), -150]))
+    assert holds(bound, ANGLE * ratio * t) and bound.converged and bound.cells > 16
+
+
+def test_a_vertex_off_its_face_is_refused():
+    named = sector(2, 5)
+    with pytest.raises(db.InputError, match="does not lie on its face"):
+        db.HeatProblem(replace(named, faces={OUTER: Face("sphere", (0, 0), radius=3.001)}), conductivity=1)
+
+
+@pytest.mark.serial
+def test_a_heated_disc_and_a_sample():
+    pytest.importorskip("gmsh")
+    disc = db.geometry.mesh([Circle("disc", (0, 0), 2)])
+    problem = db.HeatProblem(disc, conductivity=0.5, source=db.Power(4 * np.pi), boundaries={"*": db.Temperature(0)})
+    mean, peak = db.certify(problem, [db.MeanTemperature(), db.MaxTemperature()], atol=1e-3)
+    assert holds(mean, 1) and holds(peak, 2) and mean.converged and peak.converged
+
+    cell = db.geometry.mesh([Box("matrix", (-1, -1), (1, 1)), Circle("fibre", (0, 0), 0.5)])
+    bound = db.certify(db.HeatProblem(cell, conductivity=3), db.EffectiveConductivity("x"))
+    assert holds(bound, 3) and bound.width < 1e-3
+    with pytest.raises(db.InputError, match="outer faces that are flat"):
+        db.certify(problem, db.EffectiveConductivity("x"))
+
+
+@pytest.mark.serial
+def test_a_rod_that_meets_a_plate_obliquely():
+    pytest.importorskip("gmsh")
+    shapes = [
+        Cylinder("rod", (0, 0, -2), (1.5, 0, 4), 1),
+        Box(None, (-9, -9, -9), (9, 9, 0), hole=True, surface="foot"),
+    ]
+    shapes.append(Box(None, (-9, -9, 1), (9, 9, 9), hole=True))
+    problem = db.HeatProblem(db.geometry.mesh(shapes), conductivity=1, source=1, boundaries={"foot": db.Temperature(0)})
+    assert not motion(body_of(problem), statement_of(problem).faces).estimated
+    # All heat leaves through the foot, and the volume is that of an elliptic disc.
+    bound = db.certify(problem, db.HeatFlow("foot"))
+    assert holds(bound, -np.pi * np.hypot(1, 0.25)) and bound.width < 1
