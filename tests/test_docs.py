@@ -56,8 +56,11 @@ def test_python_blocks_run(page, tmp_path, monkeypatch):
 def test_case_files_are_accepted(page, tmp_path):
     for block in blocks(page, "toml"):
         case = tomllib.loads(block)
-        if {"mesh", "materials", "boundaries", "outputs"} <= set(case):
-            (tmp_path / case["mesh"]).write_text(strip(list(case["materials"]), list(case["boundaries"])))
+        if {"materials", "boundaries", "outputs"} <= set(case):
+            if "mesh" in case:
+                (tmp_path / case["mesh"]).write_text(strip(list(case["materials"]), list(case["boundaries"])))
+            else:
+                pytest.importorskip("gmsh")
             (tmp_path / "case.toml").write_text(block, encoding="utf-8")
             assert list(read_case(tmp_path / "case.toml").goals) == list(case["outputs"])
 

@@ -85,7 +85,7 @@ def test_a_heated_disc_and_a_sample():
     pytest.importorskip("gmsh")
     disc = db.geometry.mesh([Circle("disc", (0, 0), 2)])
     problem = db.HeatProblem(disc, conductivity=0.5, source=db.Power(4 * np.pi), boundaries={"*": db.Temperature(0)})
-    mean, peak = db.certify(problem, [db.MeanTemperature(), db.MaxTemperature()], atol=1e-3)
+    mean, peak = db.certify(problem, [db.MeanTemperature(), db.MaxTemperature()], atol=3e-4)
     assert holds(mean, 1) and holds(peak, 2) and mean.converged and peak.converged
 
     cell = db.geometry.mesh([Box("matrix", (-1, -1), (1, 1)), Circle("fibre", (0, 0), 0.5)])

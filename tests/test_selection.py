@@ -144,6 +144,19 @@ def test_refusals(arguments, message):
         db.HeatProblem(square(), conductivity=1, **arguments)
 
 
+def test_a_temperature_on_inner_facets():
+    msh = square()
+    msh.topology.create_connectivity(1, 2)
+    facets = dolfinx.mesh.locate_entities(msh, 1, lambda x: np.isclose(x[0], 0.25))
+    tags = dolfinx.mesh.meshtags(msh, 1, facets, np.full(len(facets), 7, dtype=np.int32))
+    ends = db.Selection("x == 0 or x == 1")
+    problem = db.HeatProblem(
+        msh, None, tags, conductivity=3, boundaries={7: db.Temperature(1), ends: db.Temperature(0)}
+    )
+    bound = db.certify(problem, db.HeatFlow(7))
+    assert holds(bound, 12 + 4) and bound.width < 1e-9
+
+
 CASE = """
 mesh = "bar.msh"
 length_unit = "mm"
@@ -184,17 +197,74 @@ def test_a_case_file_selects(shared_tmp):
     assert rows['[boundaries."*"]'][1] == "length 7"
 
 
-#: By file: the rest of a case file with one output, and the ends between which its value is known to lie.
+#: By file: the rest of a case file with one output, and two ends between which its value is known to lie.
 OWNERS = {
     "calculix_beam.inp": (
-        "[materials.Eall]\nconductivity = 50\n[materials.LAST]\nsource = 780\n[boundaries.CN7]\ntemperature = 100\n"
-        '[outputs.t]\nquantity = "max_temperature"',
+        """materials = { Eall.conductivity = 50, LAST.source = 780 }
+        boundaries.CN7.temperature = 100
+        outputs.t.quantity = "max_temperature"
+        """,
         (217, 217),
     ),
     "pyvale_plate.e": (
-        '[materials."*"]\nconductivity = 45\nsource = 1e4\n[boundaries.left]\ntemperature = 20\n[boundaries.right]\n'
-        'temperature = 520\n[outputs.t]\nquantity = "point_temperature"\nat = [1, 0.5]',
+        """materials."*" = { conductivity = 45, source = 1e4 }
+        boundaries = { left.temperature = 20, right.temperature = 520 }
+        outputs.t = { quantity = "point_temperature", at = [1, 0.5] }
+        """,
         (3430 / 9, 3430 / 9),
+    ),
+    # Between true circles the flow is 20π/ln 100, and the polygons are a few thousandths off.
+    "elmer_pipe.msh": (
+        """materials.all.conductivity = 1
+        boundaries.hot = { groups = [9, 10, 11, 12], temperature = 10 }
+        boundaries.cold = { groups = [1, 2, 3, 4], temperature = 0 }
+        outputs.t = { quantity = "heat_flow", on = "hot" }
+        """,
+        (13.62, 13.66),
+    ),
+    # The mesh is a prism with a volume of 1.2246e-4, but for the wrinkles of its side.
+    "sfepy_cylinder.mesh": (
+        """materials."*".conductivity = 1
+        boundaries.hot = { where = "x == 0", temperature = 2 }
+        boundaries.cold = { where = "x == 0.1", temperature = -2 }
+        outputs.t = { quantity = "heat_flow", on = "hot" }
+        """,
+        (0.99 * 400 * 1.2246e-4, 400 * 1.2246e-4),
+    ),
+    "rbnics_block/thermal_block.xml": (
+        """materials = { 1.conductivity = 1, 2.conductivity = 1 }
+        boundaries = { 1.heat_flux = 1, 3.temperature = 0 }
+        outputs.t = { quantity = "mean_temperature", on = 1, kind = "boundary" }
+        """,
+        (2, 2),
+    ),
+    "pynastran_cube.bdf": (
+        """materials."*".conductivity = 3
+        boundaries = { hot = { where = "z == 0", temperature = 1 }, cold = { where = "z == 1", temperature = 0 } }
+        outputs.t = { quantity = "heat_flow", on = "hot" }
+        """,
+        (3, 3),
+    ),
+    "feenox_parallelepiped.msh": (
+        """materials.bulk.conductivity = 1
+        level = { at = [0, 0, 0], temperature = 40 }
+        outputs.t = { quantity = "mean_temperature" }
+        [boundaries]
+        left.heat_flux = 2
+        right.heat_flux = -2
+        front.heat_flux = 3
+        back.heat_flux = -3
+        bottom.heat_flux = 4
+        top.heat_flux = -4
+        """,
+        (20, 20),
+    ),
+    "feelpp_fin.msh": (
+        """materials = { "*".conductivity = 0.1, Post.conductivity = 1 }
+        boundaries = { Gamma_root.heat_flux = 1, Gamma_ext.convection = { h = 0.01, ambient = 0 } }
+        outputs.t = { quantity = "mean_temperature", on = "Gamma_root" }
+        """,
+        (5.75027, 5.75060),
     ),
 }
 

@@ -99,11 +99,11 @@ def edge_lengths(medium: Medium) -> np.ndarray:
     return np.linalg.norm(corners[:, ends] - corners[:, starts], axis=2)
 
 
-def _to_be_shortened(problem: HeatProblem) -> np.ndarray | float:
+def _to_be_shortened(problem: HeatProblem) -> np.ndarray:
     """Return 1 for each edge of each cell; but if some lie on a round face, 0 for its others. Collective."""
     body, faces = body_of(problem), statement_of(problem).faces
     if not faces:
-        return 1.0
+        return np.ones((body.count, len(body.shape.edges)), dtype=bool)
     curved = (
         np.isin(body.on_face, [i for i, face in enumerate(faces) if face.kind in ROUND]) & motion(body, faces).moves
     )
@@ -153,8 +153,11 @@ class Indicators:
         gaps = at_vertices.sum(axis=1, keepdims=True)
         shares = shares[:, None]
         explained = shares if proof.envelope else np.minimum(gaps / EXPLAINED, shares)
+        shortened = _to_be_shortened(proof.problem)
+        # The distance from a round face falls only if the edges on it are cut.
+        explained = np.minimum(explained, shares * np.where(shortened.all(axis=1, keepdims=True), 1.0, EXPLAINED))
         rest = shares - explained
-        by_edge = explained * _parts(np.sqrt(along_edges)) + rest * _parts(lengths * _to_be_shortened(proof.problem))
+        by_edge = explained * _parts(np.sqrt(along_edges)) + rest * _parts(lengths * shortened)
         return Indicator(
             at_vertices=explained * at_vertices / np.maximum(gaps, TINY) + rest / at_vertices.shape[1],
             by_edge=by_edge if selective else shares * _parts(np.ones(lengths.shape)),

@@ -292,12 +292,15 @@ class _Extreme:
         # Where an a priori bound is nearer than the envelope, it leaves less to gain.
         gain = max(min(outer, limit) - self.sign * self.estimate, 0.0)
         shares = parts * gain + (0.0 if interval.shares is None else interval.shares)
-        # The extreme is no less than the temperature at any node of the region. Theory, corollary 6a.
+        # The extreme is no less than the temperature at any node or piece of the region. Theory, corollary 6a.
         at_node = self.sign * largest(self.comm, self.heights - envelope.reach(self.system))
+        free = dict.fromkeys(_free_tags(self.system, self.region), -envelope.edge(-self.sign))
+        between = _highest(self.region, free, OVERSHOOT * envelope.shift).lower - envelope.shift - self.system.noise
+        at_node = self.sign * max(self.sign * at_node, between)
         there = Interval(at_node, at_node, at_node).widened(GIVEN_ROUNDING * abs(at_node))
         by_envelope, _ = self._ends(there.as_temperature(self.system.transform))
         if by_envelope > inner:
-            inner, shares = by_envelope, parts * (gain + self.sign * self.estimate - by_envelope)
+            inner, shares = by_envelope, parts * max(min(outer, limit) - by_envelope, 0.0)
         found = self._interval(inner, min(outer, limit), shares, notes if math.isinf(inner) else ())
         return replace(found, uncut=outer - inner)
 

@@ -148,7 +148,7 @@ class Groups:
         if set(tags) & set(self.interior):
             raise InputError(
                 f"The {self.name(key)} holds interior facets, which have cells on both sides. "
-                "Only the surface of the body can be a boundary."
+                "Only a prescribed temperature or a contact can lie inside the body."
             )
         if not set(tags) & set(self.present):
             reason = "is empty" if entity == "cell" else "has no area: it is empty or lies on the axis"

@@ -27,6 +27,7 @@ from .groups import ByGroup, Choice, Groups, MeshLike, Sides
 from .quantities import Quantity
 from .resolving import Asked, Resolver
 from .selection import BOUNDARY, MATERIAL, Selector
+from .slits import inner_tags, slit
 from .statement import Level, Statement
 from .symbolic import Translator
 from .tags import named_mesh, tag_cells, tag_sides
@@ -96,6 +97,9 @@ class HeatProblem:
         require_valid_cells(body)
         (material, materials), (label, sides) = tag_cells(body, named), tag_sides(body, named)
 
+        held = (key for key, condition in (boundaries or {}).items() if isinstance(condition, Temperature))
+        if tags := inner_tags(sides, held):
+            body, material, label, sides = slit(body, material, label, sides, tags)
         faces = numbered_faces(body, label, named.faces)
         translator = Translator(body, measure_factor(body, faces))
         selector = Selector(body, (material, label), (materials, sides))
