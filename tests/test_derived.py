@@ -110,3 +110,8 @@ def test_iso_10211_case_2(shared_tmp):
 def test_refusals(make, message):
     with pytest.raises(db.InputError, match=message):
         make()
+
+
+def test_a_formula_that_is_not_defined_leaves_both_sides_open():
+    bound = db.certify(heated(), db.Derived("(-t)^t", {"t": db.MeanTemperature()}))
+    assert (bound.lower, bound.upper) == (-np.inf, np.inf)

@@ -49,7 +49,7 @@ def test_a_pipe_of_two_layers(shared_tmp):
 @pytest.mark.serial
 @pytest.mark.parametrize("sides", [4, 6, 7])
 def test_inspect_tells_a_circle_from_a_polygon(sides, tmp_path):
-    assert (LOOKS_CURVED in describe(read_body([ring(tmp_path / "a.msh", sides)]), ["a.msh"])) == (sides == 7)
+    assert (LOOKS_CURVED in describe(read_body([ring(tmp_path / "a.msh", sides)]), None, ["a.msh"])) == (sides == 7)
 
 
 def meshed(path, build):
@@ -85,4 +85,4 @@ def test_a_chamfered_box_is_not_curved(tmp_path):
         edges = [tag for _, tag in model.getEntities(1)]
         model.occ.chamfer([box], edges, [int(model.getAdjacencies(1, tag)[0][0]) for tag in edges], [0.1])
 
-    assert LOOKS_CURVED not in describe(read_body([meshed(tmp_path / "a.msh", build)]), ["a.msh"])
+    assert LOOKS_CURVED not in describe(read_body([meshed(tmp_path / "a.msh", build)]), None, ["a.msh"])

@@ -299,7 +299,7 @@ def test_gmsh_solids_with_other_faces(shared_tmp):
 )
 def test_inspect_drafts_one_contact_for_each_joined_face(tmp_path, groups, contacts):
     content = apart(*(square(group, x) for x, group in enumerate(groups)), names=[(2, 1, "die"), (2, 2, "a lid")])
-    text = describe(read_body(write(tmp_path / "a.msh", content)), ["a.msh"])
+    text = describe(read_body(write(tmp_path / "a.msh", content)), None, ["a.msh"])
     (row,) = [line for line in text.splitlines() if line.startswith(f"# {JOINED}")]
     assert row.split()[3:5] == ["2", "2"] and row.endswith("need a contact")
     drafted = read_toml(write(tmp_path / "a.toml", text))["contacts"]

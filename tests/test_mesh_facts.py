@@ -36,7 +36,7 @@ def test_axisymmetric_elements_are_not_solved_as_planar(shared_tmp):
         read_case(case(shared_tmp, PIPE, "axisymmetric = false"))
     with pytest.raises(db.InputError, match="Give axisymmetric=True"):
         db.HeatProblem(db.io.read_mesh(shared_tmp / "mesh"), conductivity=1)
-    assert "\naxisymmetric = true" in describe(read_body(shared_tmp / "mesh"), ["mesh"])
+    assert "\naxisymmetric = true" in describe(read_body(shared_tmp / "mesh"), None, ["mesh"])
     found = read_case(case(shared_tmp, PIPE, "axisymmetric = true"))
     assert found.size == "The section measures 1 × 1 m."
     bound = db.certify(found.problem, db.Conductance("hot", "cold"))

@@ -8,7 +8,7 @@ import pytest
 from bodies import grid, holds, tag_cells
 
 import dolfinx_bounds as db
-from dolfinx_bounds.geometry import Box, Circle, Cylinder
+from dolfinx_bounds.geometry import Box, Circle, Cylinder, Polygon
 from dolfinx_bounds.trusted.problem.faces import Face
 from dolfinx_bounds.trusted.problem.heat_problem import body_of, statement_of
 from dolfinx_bounds.trusted.problem.true_shape import motion
@@ -108,3 +108,56 @@ def test_a_rod_that_meets_a_plate_obliquely():
     # All heat leaves through the foot, and the volume is that of an elliptic disc.
     bound = db.certify(problem, db.HeatFlow("foot"))
     assert holds(bound, -np.pi * np.hypot(1, 0.25)) and bound.width < 1
+
+
+@pytest.mark.parametrize("shape", [Circle("m", (0, 0), 1), Box("m", (-1, -1), (1, 1))])
+def test_a_condition_may_not_follow_a_mesh_that_the_user_never_saw(shape):
+    pytest.importorskip("gmsh")
+    named = db.geometry.mesh([shape])
+    for where in ("x >= 0.5", "x >= 0.98", lambda x: x[1] < 0.1):
+        with pytest.raises(db.InputError, match="each face as a whole"):
+            db.HeatProblem(named, conductivity=1, boundaries={db.Selection(where=where): db.Temperature(0)})
+    problem = db.HeatProblem(named, conductivity=1, source=1, boundaries={"*": db.Temperature(0)})
+    with pytest.raises(db.InputError, match="each material as a whole"):
+        db.certify(problem, db.MeanTemperature(db.Selection(where="x <= 0.6"), "material"))
+
+
+def test_a_condition_takes_whole_faces_and_materials():
+    pytest.importorskip("gmsh")
+    named = db.geometry.mesh([Circle("ring", (0, 0), 2), Circle("core", (0, 0), 1)])
+    held = {db.Selection(where="x^2 + y^2 == 4", name="rim"): db.Temperature(0)}
+    problem = db.HeatProblem(named, conductivity=1, source={db.Selection(where="x^2 + y^2 <= 1"): 1}, boundaries=held)
+    assert holds(db.certify(problem, db.HeatFlow("rim")), -np.pi)
+
+
+def test_a_thin_wire_is_round_too():
+    pytest.importorskip("gmsh")
+    named = db.geometry.mesh([Box("block", (-1, -1), (1, 1)), Circle("wire", (0, 0), 1e-5)])
+    problem = db.HeatProblem(named, conductivity=1, source={"wire": 1e10}, boundaries={"*": db.Temperature(0)})
+    assert holds(db.certify(problem, db.HeatFlow("*")), -np.pi)
+
+
+@pytest.mark.serial
+def test_a_contact_on_a_mesh_that_is_too_far_from_it_stays_open():
+    pytest.importorskip("gmsh")
+    shapes = [Box("slab", (-1, -1, 0), (1, 1, 0.6)), Cylinder("rod", (-0.5, 0, -1), (0.5, 0, 1), 0.45)]
+    shapes += [Box(None, (-3, -3, -3), (3, 3, 0), hole=True), Box(None, (-3, -3, 0.6), (3, 3, 3), hole=True)]
+    problem = db.HeatProblem(
+        db.geometry.mesh(shapes),
+        conductivity=1,
+        source=1,
+        boundaries={db.Selection(where="x == 1"): db.Temperature(0)},
+        contacts={("slab", "rod"): db.Contact(resistance=1)},
+    )
+    bound = db.certify(problem, db.MeanTemperature())
+    assert bound.upper == np.inf and "with a tolerance it is refined" in " ".join(bound.assumptions)
+
+
+@pytest.mark.parametrize("insert", [Circle("b", (0.5, 0.5), 0.3), Polygon("b", [(0, 0), (1, 0), (1, 0.51), (0, 0.5)])])
+def test_flanking_layers_must_be_flat_and_parallel(insert):
+    pytest.importorskip("gmsh")
+    ends = {db.Selection(where=f"y == {y}", name=name): db.Temperature(y) for y, name in enumerate(("out", "in"))}
+    named = db.geometry.mesh([Box("a", (0, 0), (1, 1)), insert])
+    problem = db.HeatProblem(named, conductivity={"a": 1, "b": 0.01}, boundaries=ends)
+    with pytest.raises(db.InputError, match="not all flat and parallel"):
+        db.certify(problem, db.LinearTransmittance("in", "out", [db.Flanking(at=(0.78, 0), length=1)]))

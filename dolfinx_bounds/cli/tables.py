@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 
 import dolfinx_bounds as db
 
-from ..trusted.checker.certificate import estimate_text
 from ..trusted.text import place_text
 
 
@@ -25,7 +24,7 @@ def table(certificates: Mapping[str, db.Certificate], goals: Mapping[str, db.Goa
         width = result.upper - result.lower
         status = _status(result, goals[name]) if goals else f"limit {result.verdict}" if result.verdict else ""
         shown = f"{width:.1e}" if math.isfinite(width) else "open"
-        rows.append((name, result.interval_text(), estimate_text(result), result.unit, shown, result.grade, status))
+        rows.append((name, result.interval_text(), result.estimate_text(), result.unit, shown, result.grade, status))
         places = [] if result.at is None else [f"The computed extreme lies at {place_text(result.at)} m."]
         for note in [*places, *result.assumptions]:
             notes.setdefault(note, []).append(name)

@@ -134,4 +134,4 @@ def distributed(comm: Comm, make: Callable[[], Drawing]) -> tuple[NamedMesh, flo
     named = from_body(comm, body, scale)
     surfaces = comm.bcast(surfaces, root=0)
     faces = {tag: surface for number, surface in surfaces.items() for tag in named.facet_groups[number]}
-    return replace(named, faces=faces), comm.bcast(scale, root=0)
+    return replace(named, faces=faces, drawn=True), comm.bcast(scale, root=0)

@@ -6,17 +6,13 @@ import shutil
 import sys
 import time
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import Protocol, TypeAlias
 
 from ..solvers.effort import Observer
 from ..trusted.aliases import Comm
 from ..trusted.checker.certificate import HistoryStep, interval_text
 from ..trusted.parallel import anywhere
 from .printing import print_line
-
-if TYPE_CHECKING:
-    from .plan import DerivedTrack
-    from .tracking import Track
 
 #: Whether to print each step, or a function that gets the newest entry of each open history.
 Progress: TypeAlias = bool | Callable[[list[HistoryStep]], object]
@@ -29,6 +25,13 @@ CLEAR = "\r\x1b[K"
 
 class OutOfTime(Exception):
     """The time limit has passed. It is raised on all ranks."""
+
+
+class Followed(Protocol):
+    """A goal as far as its progress goes."""
+
+    name: str
+    history: list[HistoryStep]
 
 
 class Reporter(Observer):
@@ -69,7 +72,7 @@ class Reporter(Observer):
         """Return whether the time limit has passed on any rank. Collective."""
         return self.max_time is not None and anywhere(self.comm, time.perf_counter() - self.started > self.max_time)
 
-    def step(self, tracks: Sequence[Track | DerivedTrack]) -> None:
+    def step(self, tracks: Sequence[Followed]) -> None:
         """Report the newest interval of each goal."""
         if callable(self.progress):
             self.progress([track.history[-1] for track in tracks])

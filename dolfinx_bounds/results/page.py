@@ -28,7 +28,6 @@ TABLES = {
     "Contacts": ("contact",),
 }
 #: The digits of an estimate: at least, at most, and beyond the first digit of the width.
-FEWEST_DIGITS, MOST_DIGITS, WIDTH_DIGITS = 4, 15, 2
 CAPTIONS = {
     "materials": "The materials.",
     "boundaries": "The boundaries and the kinds of their conditions.",
@@ -92,17 +91,6 @@ def _width_text(width: float) -> str:
     return f"{width:.2g}" if math.isfinite(width) else "open"
 
 
-def _estimate_text(certificate: Certificate) -> str:
-    """Return the estimate with as many digits as the interval makes worth reading."""
-    estimate, width = certificate.estimate, certificate.width
-    if not math.isfinite(estimate):
-        return "none"
-    digits = FEWEST_DIGITS
-    if estimate and 0 < width < math.inf:
-        digits = math.floor(math.log10(abs(estimate))) - math.floor(math.log10(width)) + WIDTH_DIGITS
-    return f"{estimate + 0.0:#.{min(max(digits, FEWEST_DIGITS), MOST_DIGITS)}g}".removesuffix(".")
-
-
 def _verdicts(certificate: Certificate) -> str:
     goal = certificate.goal
     lines = [_text(text) for _, text in limit_rows(certificate)]
@@ -121,7 +109,7 @@ def _result_row(name: str, certificate: Certificate) -> list[str]:
     return [
         f"{_name(name)}<small>{_text(', '.join(about))}</small>",
         f"<b>{certificate.interval_text().replace(' ', '&nbsp;')}</b>{grade}",
-        _estimate_text(certificate),
+        certificate.estimate_text() or "none",
         _text(certificate.unit),
         _width_text(certificate.width),
         _verdicts(certificate),

@@ -121,6 +121,7 @@ def problem_record(problem: HeatProblem) -> tuple[dict[str, Json], Arrays]:
         "contacts": contacts,
         "faces": [face._asdict() for face in statement.faces],
         "weights": {name: numbers[item] for name, item in statement.weights.items()},
+        "remarks": list(statement.remarks),
         "level": statement.level and _level_record(statement.level),
     }
     record |= {key: value for key, value in of_assemblies.items() if value}
@@ -189,6 +190,7 @@ def read_problem(record: Mapping[str, Json], body: Body, arrays: Arrays) -> Heat
         joints,
         _read_level(record["level"]) if "level" in record else None,
         {name: field(item) for name, item in record.get("weights", {}).items()},
+        remarks=tuple(map(str, record.get("remarks", ()))),
     )
     plain = replace(statement, surfaces={tag: s._replace(extra=constant(0)) for tag, s in statement.surfaces.items()})
     if (
@@ -214,6 +216,7 @@ def read_problem(record: Mapping[str, Json], body: Body, arrays: Arrays) -> Heat
     assumptions = validate.data(medium_of(problem), statement, requirements, False)[1]
     faces = tuple(checked(Face(**face), body.dim) for face in record.get("faces", ()))
     if faces:
+        body.drawn = True
         body.on_face = arrays["on_face"].astype(np.int32).reshape(body.facets.shape)
         if anywhere(body.comm, (body.on_face < NO_FACE) | (body.on_face >= len(faces))):
             raise InputError("A facet lies on a face that the problem does not have.")

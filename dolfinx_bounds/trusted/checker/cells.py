@@ -68,6 +68,8 @@ def add_cells(terms: Terms, medium: Medium, pairs: Sequence[Pair], sign: float |
             _add(terms, cells, bounds, distinct=False)
 
     reason = "The cell at {where} is too distorted, or its conductivity too rough or anisotropic, to bound its energy."
+    if body.drawn and not body.affine:
+        reason += " The mesh may still be too far from a curved face there; with a tolerance it is refined."
     terms.blame(body, terms.primal.gap + terms.adjoint.gap, reason)
 
 

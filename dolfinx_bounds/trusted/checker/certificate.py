@@ -230,6 +230,13 @@ class Certificate:
             rows.append(("limit", f"{' and '.join(limits)} {self.unit}: {self.verdict}"))
         return rows + [("note", note) for note in self.assumptions]
 
+    def estimate_text(self) -> str:
+        """Return the estimate with one digit more than the ends of the interval have, or nothing if there is none."""
+        if not math.isfinite(self.estimate):
+            return ""
+        digits = _digits(self.lower, self.upper, _exponent(abs(self.estimate)))
+        return f"{self.estimate + 0.0:.{min(digits + 1, MOST_DIGITS)}g}"
+
     def __str__(self) -> str:
         rows = self._rows()
         column = max(len(name) for name, _ in rows)
@@ -242,14 +249,6 @@ class Certificate:
         left = 'style="text-align:left"'
         rows = [f"<tr><th {left}>{name}</th><td {left}>{html.escape(text)}</td></tr>" for name, text in self._rows()]
         return f"<table>{''.join(rows)}</table>"
-
-
-def estimate_text(certificate: Certificate) -> str:
-    """Return the estimate, with one digit more than the ends of the interval have."""
-    if not math.isfinite(certificate.estimate):
-        return ""
-    digits = _digits(certificate.lower, certificate.upper, _exponent(abs(certificate.estimate)))
-    return f"{certificate.estimate:.{min(digits + 1, MOST_DIGITS)}g}"
 
 
 def witnesses_of(certificate: Certificate) -> Witnesses | None:

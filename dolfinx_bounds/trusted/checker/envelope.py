@@ -191,10 +191,9 @@ class Residuals:
 
     @cached_property
     def _path_lengths(self) -> np.ndarray:
-        """The R of lemma 11 (1), which is a bound only if every cell has a finite link and a way out. Collective."""
+        """The R of lemma 11 (1), which is a bound only if every cell has a way out. Collective."""
         operator = self.operator
-        blocked = anywhere(operator.body.comm, np.isinf(operator.medium.link) | operator.paths.floating)
-        return operator.paths.length + (np.inf if blocked else 0.0)
+        return operator.path_resistances + (np.inf if anywhere(operator.body.comm, operator.paths.floating) else 0.0)
 
     def _sobolev_root(self, sizes: Sizes) -> float:
         """Return √S, with (∫w⁶ dν)^(1/6) ≤ √S·‖w‖ for the measure ν of the gap. Theory, lemma 21. Collective."""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ..discrete.body import Body
 from ..discrete.medium import Medium
+from ..discrete.nearby import flat_sides, side_planes
 from ..fields.field import ZERO, Field, constant
 from ..problem.groups import Key
 from ..problem.heat_problem import HeatProblem, medium_of, statement_of
@@ -24,22 +24,17 @@ MOST_DIRECTIONS = 64
 
 
 class _Crossing(NamedTuple):
-    """The part of a line in one cell: its two distances, the cell's tag, and at each end those of the sides there."""
+    """The part of a line in one cell: its two distances, the cell's tag, and at each end those of the sides there.
+
+    It is ``skew`` if an interface or a contact at that cell is curved, or is crossed at a slant.
+    """
 
     start: float
     end: float
     material: int
     entered: frozenset[int]
     left: frozenset[int]
-
-
-def _planes(body: Body) -> tuple[np.ndarray, np.ndarray]:
-    """Return a corner of each side and the outward normal of its corners' plane, both as (cells, facets, dim)."""
-    corners = body.corners[:, body.shape.facets]  # (cells, facets, vertices of a facet, dim)
-    along = corners[:, :, 1] - corners[:, :, 0]
-    normals = along[..., ::-1] * [1, -1] if body.dim == 2 else np.cross(along, corners[:, :, 2] - corners[:, :, 0])
-    outward = np.einsum("cfi,cfi->cf", normals, corners[:, :, 0] - body.corners.mean(axis=1)[:, None])
-    return corners[:, :, 0], normals * (np.sign(outward) / np.linalg.norm(normals, axis=2))[..., None]
+    skew: bool
 
 
 def _crossings(medium: Medium, point: np.ndarray, direction: np.ndarray) -> list[_Crossing]:
@@ -49,20 +44,24 @@ def _crossings(medium: Medium, point: np.ndarray, direction: np.ndarray) -> list
     """
     body = medium.body
     near = SAME_PLACE * body.extent
-    corners, normals = _planes(body)
+    corners, normals = side_planes(body)
     room, rate = np.einsum("cfi,cfi->cf", normals, corners - point), normals @ direction  # (cells, facets)
     crosses = np.abs(rate) > SAME_DIRECTION
     distances = room / np.where(crosses, rate, 1.0)
     starts = np.where(crosses & (rate < 0), distances, -np.inf).max(axis=1)
     ends = np.where(crosses & (rate > 0), distances, np.inf).min(axis=1)
     square = np.linalg.norm(normals - rate[..., None] * direction, axis=2) <= SAME_DIRECTION
+    curved = ~flat_sides(body)
+    materials = np.broadcast_to(medium.material[:, None], room.shape)
+    between = ~body.exterior & ((body.across(materials.copy()) != materials) | body.cut)
     own = []
     for cell in np.flatnonzero((crosses | (room >= -near)).all(axis=1) & (ends - starts >= -near)):
-        tags = [
-            frozenset(medium.label[cell, square[cell] & (np.abs(distances[cell] - place) <= near)].tolist())
-            for place in (starts[cell], ends[cell])
-        ]
-        own.append(_Crossing(float(starts[cell]), float(ends[cell]), int(medium.material[cell]), *tags))
+        first, last = (crosses[cell] & (np.abs(distances[cell] - end[cell]) <= near) for end in (starts, ends))
+        entered, left = (
+            frozenset(medium.label[cell, met & square[cell] & ~curved[cell]].tolist()) for met in (first, last)
+        )
+        skew = bool((between[cell] & (curved[cell] | (first | last) & ~square[cell])).any())
+        own.append(_Crossing(float(starts[cell]), float(ends[cell]), int(medium.material[cell]), entered, left, skew))
     return sorted((crossing for part in body.comm.allgather(own) for crossing in part), key=lambda c: c[:3])
 
 
@@ -103,6 +102,8 @@ def _resistance(statement: Statement, chain: list[_Crossing], direction: np.ndar
         along = sum((k * constant(weight, SAME_PLACE) for k, weight in zip(entries, weights, strict=True)), ZERO)
         return constant(thickness, 2 * near) / along
 
+    if any(crossing.skew for crossing in chain):
+        raise InputError('The layers at "at" are not all flat and parallel. Move the point, or give "u".')
     layers = [crossing for crossing in chain if crossing.end - crossing.start > near]
     found, material, start, reached = ZERO, layers[0].material, chain[0].start, layers[0].end
     for crossing in layers[1:]:
@@ -129,7 +130,7 @@ def transmittance_at(problem: HeatProblem, point: np.ndarray, a: Key, b: Key) ->
         raise InputError(f'The point "at" of a flanking element needs {body.dim} coordinates on this mesh.')
     near = SAME_PLACE * body.extent
     first, second = (set(statement.boundaries.tags(key)) for key in (a, b))
-    corners, normals = (array[np.isin(medium.label, list(first))] for array in _planes(body))
+    corners, normals = (array[np.isin(medium.label, list(first))] for array in side_planes(body))
     # The line leaves through one of these sides. The nearest of each direction stands for all.
     rows = np.column_stack([np.linalg.norm(corners - point, axis=1), normals])
     rows = np.concatenate(body.comm.allgather(rows[np.argsort(rows[:, 0])]))

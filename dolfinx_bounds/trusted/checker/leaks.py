@@ -14,7 +14,7 @@ import numpy as np
 from ..discrete.model import Operator
 from ..discrete.sources import Projection
 from ..fields.intervals import times
-from ..parallel import anywhere, total
+from ..parallel import total
 from .balance import imbalance_of, require_balance, require_steady_state
 from .terms import Problem, Terms
 
@@ -55,9 +55,8 @@ def poincare(operator: Operator) -> tuple[np.ndarray, np.ndarray]:
 def bound_net_leaks(operator: Operator, net: np.ndarray, grounding: np.ndarray | None) -> tuple[float, np.ndarray]:
     """Return C with Σ net·|w̄| ≤ C‖w‖ for some net ≥ 0, (cells,); and each cell's share in C². Collective."""
     comm = operator.body.comm
-    # Along paths: lemma 11 (1). Their lengths are bounds only if the resistance of every cell is finite.
-    blocked = anywhere(comm, np.isinf(operator.medium.link))
-    root_resistance = np.inf if blocked else np.sqrt(operator.paths.length)
+    # Along paths: lemma 11 (1).
+    root_resistance = np.sqrt(operator.path_resistances)
     by_cell = times(net, root_resistance)
     along_paths = total(comm, by_cell)
     if grounding is not None:

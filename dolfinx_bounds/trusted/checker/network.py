@@ -8,6 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..discrete.model import Operator
+from ..fields.intervals import times
 from ..parallel import anywhere, largest, total
 
 #: The rounding of a cell's net flow, relative to the sum of the sizes of its seven terms at most. Theory, R1.
@@ -54,11 +55,7 @@ def friedrichs(operator: Operator, weights: np.ndarray, barrier: np.ndarray | No
     """Return a number C with Σ weights·ē² ≤ C‖e‖²: the lesser of those that lemma 11 gives. Collective."""
     comm = operator.body.comm
     ground = grounding(operator, barrier)
-    # A path's length does not count a cell of infinite resistance in full.
-    if anywhere(comm, np.isinf(operator.medium.link)):
-        by_paths = np.inf
-    else:
-        by_paths = total(comm, weights * operator.paths.length)
+    by_paths = total(comm, times(weights, operator.path_resistances))
     if ground is None:
         return by_paths
     return min(by_paths, largest(comm, weights / ground, 0.0))

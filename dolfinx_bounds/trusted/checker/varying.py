@@ -36,8 +36,9 @@ from .witness import Pair
 MOST_ADDED = {2: 22, 3: 11}
 HOPELESS = 2
 WHEN_HOPELESS = 2
-#: No rule is made more accurate than this part of the uncertainty of K. It only steers.
-USEFUL_PART = 1 / 4
+#: No rule is made more accurate than this part of the uncertainty of K. It only steers, but it is also by how much a
+#: stored interval may move when it is checked again with its vertices in another order.
+USEFUL_PART = 1 / 64
 #: The cost of a point, against one of a source. It only steers.
 POINT_COST = 4
 #: The relative error from which a sliver is cut out. It only steers.

@@ -90,7 +90,9 @@ class Body:
         #: The sides on contacts that have a resistance, and whether any rank has one.
         self.cut = np.zeros(self.facets.shape, dtype=bool)
         self.is_cut = False
-        #: For a mesh of a drawing, the number of the face that each side lies in, or −1.
+        #: Whether the mesh was made for a drawing, and not by the user.
+        self.drawn = False
+        #: For a drawing with curved faces, the number of the face that each side lies in, or −1.
         self.on_face = np.full(self.facets.shape, -1, dtype=np.int32)
 
     def _read_nodes(self) -> None:

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..fields.field import ONE, ZERO, Field
 from ..fields.intervals import Range
-from ..parallel import largest
+from ..parallel import anywhere, largest
 from .batches import Batch, side_batches
 from .body import Body
 from .coefficient import Coefficient
@@ -193,11 +193,18 @@ class Operator:
         outlet = self.outlet
         finite = np.isfinite(crossing)
         top = max(largest(comm, crossing[finite], 0.0), largest(comm, outlet[outlet < np.inf], 0.0))
-        top = max(top, largest(comm, self.toll))
+        toll = np.asarray(self.toll)
+        top = max(top, largest(comm, toll[toll < np.inf], 0.0))
         blocked = BLOCKED * top if top > 0 else 1.0
         # No step may be lost in rounding, or a path could run in a circle.
         crossing = np.where(finite, np.maximum(crossing, LEAST_STEP * top), blocked)
-        return shortest_paths(self.body, crossing, outlet, self.toll)
+        return shortest_paths(self.body, crossing, outlet, np.where(toll < np.inf, toll, blocked))
+
+    @cached_property
+    def path_resistances(self) -> np.ndarray:
+        """The R of lemma 11 (1). The paths' lengths are that only if no cell or contact may block one. Collective."""
+        blocked = np.isinf(self.medium.link).any() or np.isinf(self.toll).any()
+        return self.paths.length + (np.inf if anywhere(self.body.comm, blocked) else 0.0)
 
     def settled(self, load: Load) -> Settled:
         """Return the prescribed temperatures of a load, with one branch taken on each side."""

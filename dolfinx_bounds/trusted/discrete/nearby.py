@@ -40,6 +40,22 @@ def tolerance(body: Body) -> float:
     return NEAR * body.extent + NEAR_BY_COORDINATES * float(np.abs([body.low, body.high]).max())
 
 
+def side_planes(body: Body) -> tuple[np.ndarray, np.ndarray]:
+    """Return a corner of each side and the outward normal of its corners' plane, both as (cells, facets, dim)."""
+    corners = body.corners[:, body.shape.facets]  # (cells, facets, vertices of a facet, dim)
+    along = corners[:, :, 1] - corners[:, :, 0]
+    normals = along[..., ::-1] * [1, -1] if body.dim == 2 else np.cross(along, corners[:, :, 2] - corners[:, :, 0])
+    outward = np.einsum("cfi,cfi->cf", normals, corners[:, :, 0] - body.corners.mean(axis=1)[:, None])
+    return corners[:, :, 0], normals * (np.sign(outward) / np.linalg.norm(normals, axis=2))[..., None]
+
+
+def flat_sides(body: Body) -> np.ndarray:
+    """Return which sides count as lying in that plane."""
+    corners, normals = side_planes(body)
+    bulges = np.einsum("cfni,cfi->cfn", body.nodes[:, body.geometry.on_facets] - corners[:, :, None], normals)
+    return (np.abs(bulges) <= tolerance(body)).all(axis=2)
+
+
 def _in_cells(body: Body, cells: np.ndarray, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Find a point in each of some cells by Newton's method.
 

@@ -295,6 +295,7 @@ def _varying_power(base: Range, exponent: Range) -> Range:
     size = _function("exp", _product(logarithm, exponent))
     # A negative base with a whole exponent is defined too, but only its size is bounded here.
     may_be_whole = np.floor(exponent.hi) >= exponent.lo
+    size = choose((base.hi < 0) & ~may_be_whole, Range(size.lo - np.inf, size.hi + np.inf, np.inf), size)
     return choose((base.lo < 0) & may_be_whole, Range(-size.hi, size.hi, np.inf), size)
 
 

@@ -90,7 +90,8 @@ class NamedMesh:
         cell_groups: Tag values by group name and number. If empty, each tag value is a group.
         facet_groups: The same for facets.
         axisymmetric: Whether the mesh's file says that it is the section of a body of revolution.
-        faces: For a mesh of a drawing, the true surface of the facets with each tag value.
+        faces: For a drawing with curved faces, the true surface of the facets with each tag value.
+        drawn: Whether the mesh was made for a drawing.
     """
 
     mesh: dolfinx.mesh.Mesh
@@ -100,6 +101,7 @@ class NamedMesh:
     facet_groups: Mapping[Key, tuple[int, ...]] = field(default_factory=dict)
     axisymmetric: bool = False
     faces: Mapping[int, Face] = field(default_factory=dict)
+    drawn: bool = False
 
 
 #: A mesh as a user gives it.

@@ -100,6 +100,7 @@ class HeatProblem:
         held = (key for key, condition in (boundaries or {}).items() if isinstance(condition, Temperature))
         if tags := inner_tags(sides, held):
             body, material, label, sides = slit(body, material, label, sides, tags)
+        body.drawn = named.drawn
         faces = numbered_faces(body, label, named.faces)
         translator = Translator(body, measure_factor(body, faces))
         selector = Selector(body, (material, label), (materials, sides))

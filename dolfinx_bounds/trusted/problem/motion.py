@@ -88,8 +88,8 @@ class _Residual:
         """Return the places of reference points, as (sides, points, dim)."""
         return np.stack([axis.values(local) for axis in self.x], axis=2)
 
-    def miss(self, functions: np.ndarray | slice, near: float) -> _Miss:
-        """Return the bounds on the part that some of the basis lives on. They are zero if it counts as exact."""
+    def miss(self, functions: np.ndarray | slice = slice(None)) -> _Miss:
+        """Return the bounds on the part that some of the basis lives on."""
         coefficients, errors, radius = self.fitted.coefficients[:, functions], self.fitted.errors, self.face.radius
         degree = self.basis.degree
         square = np.abs(coefficients).max(axis=1) + errors
@@ -97,8 +97,14 @@ class _Residual:
         divisor = 2 * radius * (1 - FARTHEST)
         size = np.where(square <= FARTHEST * radius * divisor, square / divisor, np.inf)
         slope = (degree * np.ptp(coefficients, axis=1) + MARKOV * degree**2 * errors) / divisor
-        exact = size <= near
-        return _Miss(np.where(exact, 0.0, size), np.where(exact, 0.0, np.where(size < np.inf, slope, np.inf)))
+        return _Miss(size, np.where(size < np.inf, slope, np.inf))
+
+    def edge_miss(self, functions: np.ndarray, near: float) -> _Miss:
+        """Return the same for an edge. It is zero if that counts as a straight line along a cylinder."""
+        miss = self.miss(functions)
+        offsets = radial(self.face, self.at(self.basis.points[functions]))  # (sides, points, dim)
+        straight = (miss.size <= near) & (np.ptp(offsets, axis=1) <= near).all(axis=1)
+        return _Miss(*(np.where(straight, 0.0, part) for part in miss))
 
 
 class _Rims:
@@ -209,9 +215,9 @@ class _Parts:
                 hats = batch.form.hats(residual.basis.points)  # (functions, corners)
                 for corner, edge in enumerate(edges_of_facets(body)[facet] if self.rims else ()):
                     assert self.rims is not None
-                    miss = residual.miss(np.flatnonzero(hats[:, corner] < 0.5 / residual.basis.degree), self.near)
+                    miss = residual.edge_miss(np.flatnonzero(hats[:, corner] < 0.5 / residual.basis.degree), self.near)
                     edges.append(_Edge(edge, corner, miss, self.rims.others(batch.cells, edge, number)))
-                yield _Patch(batch, residual, residual.miss(slice(None), self.near), edges)
+                yield _Patch(batch, residual, residual.miss(), edges)
 
     def _add_round(self, number: int) -> None:
         """Add the motion to one round face. Collective."""

@@ -12,8 +12,9 @@ import numpy as np
 from ...errors import InputError, suggest
 from ..discrete.body import Body
 from ..discrete.model import UNTAGGED
+from ..discrete.nearby import flat_sides
 from ..fields.field import coordinates
-from ..parallel import anywhere, together
+from ..parallel import anywhere, refuse_where, together
 from .groups import Choice, Groups, Key, Marker, Selection
 from .where import Where
 
@@ -21,6 +22,8 @@ from .where import Where
 REST = "*"
 #: A condition holds at a vertex if it would with the coordinates off by this part of the body's size.
 PLACE_TOLERANCE = 1e-9
+#: On a drawing it is also tried at the centres, and this part of the way there from each vertex.
+INWARD = 0.03
 
 MATERIAL, BOUNDARY, CONTACT = "material", "boundary", "contact"
 Value = TypeVar("Value")
@@ -128,10 +131,10 @@ class Selector:
                 raise InputError(f"The {groups.name(key)} matches no {entity} group. {suggest(key, groups.members)}")
         return np.isin(tags, [tag for key in keys for tag in groups.find(key) or ()])
 
-    def _at_vertices(self, where: Marker | str | Where) -> np.ndarray:
-        """Return whether a condition holds at each vertex of each cell."""
+    def _holds(self, where: Marker | str | Where, places: np.ndarray) -> np.ndarray:
+        """Return whether a condition holds at some places, whose axis is last."""
         body = self.body
-        points = body.corners.reshape(-1, body.dim).T  # (dim, vertices of all cells)
+        points = places.reshape(-1, body.dim).T  # (dim, places)
         with together(body.comm):
             if isinstance(where, str):
                 where = Where(where, coordinates(body.dim, body.axisymmetric))
@@ -141,7 +144,7 @@ class Selector:
                 found = np.asarray(where(np.vstack([points, np.zeros((3 - body.dim, points.shape[1]))])))
                 if found.dtype != bool or found.shape not in ((), points.shape[1:]):
                     raise InputError("A marker must return one truth value for each point, as in DOLFINx.")
-        return np.broadcast_to(found, points.shape[1]).reshape(body.corners.shape[:2])
+        return np.broadcast_to(found, points.shape[1]).reshape(places.shape[:-1])
 
     def _chosen(self, selection: Selection, kind: str) -> np.ndarray:
         """Return the cells or the sides that pass all the tests of a selection."""
@@ -157,10 +160,37 @@ class Selector:
             if kind != BOUNDARY:
                 raise InputError(f'"of" chooses the outer facets of a material, and so is not for a {kind}.')
             chosen = chosen & self._in_groups(_listed(selection.of), MATERIAL)[:, None]
-        if selection.where is not None:
-            holds = self._at_vertices(selection.where)
-            chosen = chosen & (holds.all(axis=1) if kind == MATERIAL else holds[:, body.shape.facets].all(axis=2))
-        return chosen
+        if selection.where is None:
+            return chosen
+        holds = self._holds(selection.where, body.corners)
+        holds = holds.all(axis=1) if kind == MATERIAL else holds[:, body.shape.facets].all(axis=2)
+        return self._whole_pieces(selection.where, kind, chosen, holds) if body.drawn else chosen & holds
+
+    def _whole_pieces(
+        self, where: Marker | str | Where, kind: str, offered: np.ndarray, holds: np.ndarray
+    ) -> np.ndarray:
+        """Return those materials or faces of a drawing on all of which a condition holds. Refuse one that it cuts.
+
+        The user has not chosen the mesh, so no limit may follow that.
+        """
+        body, shape = self.body, self.body.shape
+        tags = self.material if kind == MATERIAL else self.label
+        corners = shape.vertices if kind == MATERIAL else shape.vertices[shape.facets]  # (..., corners, dim)
+        centres = corners.mean(axis=-2, keepdims=True)
+        local = np.concatenate([centres, corners + INWARD * (centres - corners)], axis=-2)
+        places = body.geometry.values(local.reshape(-1, body.dim)) @ body.nodes  # (cells, points, dim)
+        inside = self._holds(where, places).reshape(body.count, *local.shape[:-1])
+        # Between its nodes a curved facet is off its face, where an equation would fail.
+        flat = flat_sides(body).all(axis=1) if kind == MATERIAL else flat_sides(body)
+        left_out = offered & np.isin(tags, body.distinct(tags[offered & ~(holds & (inside.all(axis=-1) | ~flat))]))
+        cut = left_out & np.where(flat, inside.any(axis=-1), holds | inside.all(axis=-1))
+        piece = "material" if kind == MATERIAL else "face"
+        message = (
+            f"On a drawing a condition chooses each {piece} as a whole, but this one cuts across the one at {{where}}. "
+            "Draw the part that you mean as a shape of its own."
+        )
+        refuse_where(body.comm, cut, body.centres if kind == MATERIAL else body.side_centres, message)
+        return offered & ~left_out
 
     def _add(self, name: str, chosen: np.ndarray, kind: str) -> None:
         """Make a group of some cells or sides, and give a new tag to each part of it that has none of its own."""

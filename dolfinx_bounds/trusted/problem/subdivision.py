@@ -213,6 +213,7 @@ def refine(
     fine_body.drift = arrays["drift"] if fine_body.drift is None else arrays["drift"] + fine_body.drift
     # A mesh that has become straight has a drift of its own, which the tilt does not hold.
     fine_body.tilt = None if fine_body.affine else arrays.get("tilt")
+    fine_body.drawn = body.drawn
     if statement.faces:
         fine_body.on_face = arrays["on_face"]
         try:
