@@ -6,6 +6,7 @@ from dataclasses import replace
 import dolfinx
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.optimize
 import scipy.special
 import ufl
@@ -16,9 +17,11 @@ from dolfinx_bounds.errors import InadmissibleError
 from dolfinx_bounds.trusted.checker import envelope, residuals
 from dolfinx_bounds.trusted.checker.certificate import witnesses_of
 from dolfinx_bounds.trusted.checker.hot_parts import TAIL, hot_parts
+from dolfinx_bounds.trusted.checker.levelling import levelled
 from dolfinx_bounds.trusted.checker.proof import recheck
 from dolfinx_bounds.trusted.checker.system import own_system
 from dolfinx_bounds.trusted.checker.witness import Pair, Witness
+from dolfinx_bounds.trusted.discrete.bernstein import bernstein
 from dolfinx_bounds.trusted.discrete.coefficient import scaled_inverse, scaled_piola
 from dolfinx_bounds.trusted.discrete.elements import lagrange, raviart_thomas
 from dolfinx_bounds.trusted.discrete.sample import Sample, expand, transform
@@ -258,6 +261,51 @@ def test_the_peak_of_the_gap_against_a_direct_search(cell, axisymmetric, seed):
     # At the axis, the rounding of the high degree that a curved quadrilateral has is paid for dearly.
     if (cell, axisymmetric, seed) != ("quadrilateral", True, 3):
         assert COMM.allreduce(peak.sum()) < 30 * COMM.allreduce(found.sum())
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize("cell, axisymmetric", [("triangle", False), ("triangle", True), ("tetrahedron", False)])
+@pytest.mark.parametrize("seed, degree", [(0, 2), (3, 1), (1, 4)])
+def test_level_and_sway_against_an_eigenvalue(cell, axisymmetric, seed, degree):
+    problem, _ = manufactured(cell, axisymmetric, seed)
+    own, medium = witnesses_of(db.certify(problem, db.HeatFlow(2), degree=degree)), medium_of(problem)
+    body, form = medium.body, medium.body.shape
+    points, weights = rule(form, 18)
+    at = Sample(body, np.arange(body.count), points)
+    k = medium.conductivity[1].values(at)
+    d = transform(expand(own.temperature.values, lagrange(form, degree).gradients(points)), scaled_inverse(at, k))
+    flux = expand(own.flux.values, raviart_thomas(form, own.flux.degree).values(points))
+    d += transform(flux, scaled_piola(at, k)) / at.measure[..., None]
+    element = lagrange(form, 4)
+    table = element.values(points)
+    slopes = np.stack([transform(g + 0 * d, scaled_inverse(at, k)) for g in element.gradients(points)], axis=1)
+    energy = np.einsum("cipd,cjpd,cp->cij", slopes, slopes, at.measure * weights, optimize=True)
+    by_gap = np.einsum("pi,pj,cp->cij", table, table, (d * d).sum(axis=2) * at.measure * weights, optimize=True)
+    mass = (table.T * weights) @ table
+    sizes = residuals.sizes_of(medium, Pair(own.temperature, own.flux))
+    swaying = np.flatnonzero(sizes.sway > 0)
+    assert len(swaying) > body.count / 4 or degree == 1
+    for c, factor in itertools.product(swaying, (1e-2, 1, 1e2)):
+        room = factor * sizes.sway[c]
+        most = scipy.linalg.eigh(by_gap[c] - room * energy[c], mass, eigvals_only=True)[-1]
+        assert most <= sizes.level[c] * (1 + sizes.sway[c] / room)
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize("cell", ["triangle", "tetrahedron"])
+@pytest.mark.parametrize("degree", [1, 2, 4])
+def test_a_flow_levels_a_density_to_its_mean(cell, degree):
+    form, rng = shape(cell), np.random.default_rng(degree)
+    basis = bernstein(form, degree)
+    vectors = basis.fit(rng.normal(size=(5, form.dim, len(basis.points))))
+    level, flow = levelled(vectors)
+    points, weights = rule(form, 2 * degree + 4)
+    density = np.square(vectors.values(points)).sum(axis=1)
+    assert level == pytest.approx(density @ weights / form.volume, rel=1e-6)
+    # Green's formula, with no term on the boundary.
+    element = lagrange(form, 3)
+    carried = np.einsum("cdp,ipd,p->ci", flow.values(points), element.gradients(points), weights)
+    assert ((density - level[:, None]) * weights) @ element.values(points) == pytest.approx(-carried, abs=1e-6)
 
 
 @pytest.mark.serial

@@ -148,11 +148,13 @@ class Indicators:
             at_vertices += residual.at_vertices / scale
             along_edges += residual.along_edges / scale
 
-        # The envelope has weights of its own for the primal gap. Otherwise, what the gap in a cell does not explain
-        # comes from its films or its data, and asks for a smaller cell.
+        # What the gap in a cell does not explain comes from its films or its data, and asks for a smaller cell.
+        # So does what the envelope loses along a stretched one.
         gaps = at_vertices.sum(axis=1, keepdims=True)
         shares = shares[:, None]
-        explained = shares if proof.envelope else np.minimum(gaps / EXPLAINED, shares)
+        explained = np.minimum(gaps / EXPLAINED, shares)
+        if proof.envelope:
+            explained = shares * (1 - proof.envelope.lengthwise[:, None] ** 2)
         shortened = _to_be_shortened(proof.problem)
         # The distance from a round face falls only if the edges on it are cut.
         explained = np.minimum(explained, shares * np.where(shortened.all(axis=1, keepdims=True), 1.0, EXPLAINED))

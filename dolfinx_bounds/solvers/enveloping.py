@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..trusted.aliases import Comm
-from ..trusted.checker.envelope import MEANS_SHARE, Envelope, Residuals
+from ..trusted.checker.envelope import AHEAD, MEANS_SHARE, Envelope, Residuals
 from ..trusted.checker.margins import Margins
 from ..trusted.checker.residuals import Sizes
 from ..trusted.checker.witness import Pair, Witness
 from ..trusted.discrete.body import Body
-from ..trusted.fields.intervals import TINY, times
+from ..trusted.fields.intervals import TINY
 from ..trusted.parallel import anywhere, largest, smallest, total
 from .densities import DensityLoad
 from .pairs import Solves
@@ -30,7 +30,7 @@ REACH_PER_SCALE = 1.5 * SHIFT_PER_SCALE
 #: The gauge is counted on if the squares that it leaves out are at most so many times the residuals'.
 MOST_LEFT_OUT = 3
 #: How often the scale is estimated, and the factors on it that are tried each time.
-ESTIMATES = 3
+ESTIMATES = 5
 TRIALS = 2.0 ** np.arange(-6, 6.1, 0.25)
 #: The first load is this many times what is needed, and what is added later on a side this many times.
 FIRST_MARGIN = 1.15
@@ -63,12 +63,8 @@ class Enveloped(NamedTuple):
 
 
 def _needed(residuals: Residuals, sizes: Sizes, scale: float) -> np.ndarray:
-    """Return the margin that each cell needs for a scale. This is ``Residuals.least_scales`` turned round."""
-    left = 1 - times(sizes.peak, residuals.spreading) / (16 * MEANS_SHARE * scale**2)
-    on_contacts, _ = residuals.on_contacts(sizes)
-    return np.where(sizes.contact > 0, on_contacts, np.fmin(sizes.peak, sizes.mean / np.maximum(left, 0.0))) / (
-        4 * scale
-    )
+    """Return the margin that each cell needs for a scale."""
+    return residuals.needed(sizes, scale) / (4 * scale)
 
 
 def spread(body: Body, densities: np.ndarray) -> np.ndarray:
@@ -231,6 +227,6 @@ def envelop(residuals: Residuals, solver: Solves, depths: np.ndarray, only_narro
         envelope = residuals.envelope(witness, residuals.margins(witness))
     # As far as the scale is above the best one, the cells with the largest errors of their own are to blame.
     near_the_depths = _parts(residuals, solver, witness.temperature, scale, depths)
-    anywhere_else = _normalised(body.comm, np.sqrt(plan.bumps * _needed(residuals, residuals.sizes, scale)))
+    anywhere_else = _normalised(body.comm, np.sqrt(plan.bumps * _needed(residuals, residuals.sizes, scale / AHEAD)))
     useful = plan.best / scale
     return Enveloped(witness, envelope, useful * near_the_depths + (1 - useful) * anywhere_else)

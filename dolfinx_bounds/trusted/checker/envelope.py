@@ -38,6 +38,10 @@ BESIDE_LOGARITHM = 3
 TAIL_FACTOR = math.sqrt(3)
 #: With a gauge, half of a film's energy may be lost, which doubles S. Theory, theorem 10.
 GAUGE_LOGARITHM = 1.5 * math.log(2)
+#: The steps toward the least scale for a level. It only steers.
+NEWTON_STEPS = 3
+#: Refinement looks at the loads for a scale that is so many times smaller. It only steers.
+AHEAD = 2.5
 #: With frozen laws, these multiples of the least shift are tried as the reach of theorem 10. They only steer.
 REACHES = 1.02 * 1.2 ** np.arange(40)
 
@@ -51,6 +55,7 @@ class Envelope:
         psi: ψ.
         shift: The same on all ranks; infinite if nothing is proved.
         scale: The s of theorem 6. It only steers from here on.
+        lengthwise: (cells,). The part of each cell's load that a shorter cell would not need. It only steers.
         reason: Why the shift is infinite, if it is.
     """
 
@@ -58,6 +63,7 @@ class Envelope:
     psi: Witness
     shift: float
     scale: float
+    lengthwise: np.ndarray
     reason: str = ""
 
     def edge(self, sign: int) -> Field:
@@ -74,6 +80,14 @@ def _bounds_of(medium: Medium, psi: Witness) -> Range:
     """Return bounds on ψ in each cell. Collective."""
     everywhere = dict.fromkeys(medium.conductivity, psi.field)
     return bounds_on(cell_batches(medium.body, medium.material, everywhere), everywhere, 0, (medium.body.count,))
+
+
+def _cubic_root(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Return a little more than the s with s³ = a(s² + b). Newton's method stays above that, as the cubic is convex."""
+    s = a + np.cbrt(a * b)
+    for _ in range(NEWTON_STEPS):
+        s = (2 * s - a + a * b / s**2) / (3 - 2 * a / s)
+    return s
 
 
 class Residuals:
@@ -153,7 +167,7 @@ class Residuals:
                 near.fall / gauge.range.lo,
             )
         peak = (times(near.change, slope) + in_cells) ** 2 * (1 + POSITIVE_ROUNDING)
-        sizes = margins.sizes + Sizes(peak, peak, on_cut * (1 + POSITIVE_ROUNDING))
+        sizes = margins.sizes + replace(Sizes.in_cells(peak), contact=on_cut * (1 + POSITIVE_ROUNDING))
         return replace(margins, sizes=sizes), largest(comm, fall, 0.0)
 
     def on_contacts(self, sizes: Sizes) -> tuple[np.ndarray, np.ndarray]:
@@ -164,16 +178,24 @@ class Residuals:
         )
 
     def least_scales(self, margins: Margins) -> np.ndarray:
-        """Return for each cell the least s for which its margin will do: by its peak, or by its mean. Theorem 6."""
+        """Return for each cell the least s for which its margin will do: by its peak, mean or level. Theorem 6."""
         peak, mean, margin = margins.sizes.peak, margins.sizes.mean, np.abs(margins.in_cells)
         by_peak = peak / (4 * margin)
         # The greater root of 4sm(1 − λ/(16ϱs²)) = mean.
         half = mean / (8 * margin)
         by_mean = half + np.sqrt(half**2 + times(peak, self.spreading) / (16 * MEANS_SHARE))
-        scales = np.where(peak == 0, 0.0, np.fmin(by_peak, by_mean))
+        by_level = _cubic_root(margins.sizes.level / (4 * margin), margins.sizes.sway / (16 * MEANS_SHARE))
+        scales = np.where(peak == 0, 0.0, np.fmin(by_peak, np.fmin(by_mean, by_level)))
         density, least = self.on_contacts(margins.sizes)
         scales = np.where(margins.sizes.contact == 0, scales, np.maximum(density / (4 * margin), least))
         return np.where((margins.in_cells >= 0) & ~np.isnan(scales), scales, np.inf)
+
+    def needed(self, sizes: Sizes, scale: float) -> np.ndarray:
+        """Return the 4sm that each cell needs at a scale. This is ``least_scales`` turned round, and only steers."""
+        room = 16 * MEANS_SHARE * np.square(scale)
+        by_mean = sizes.mean / np.maximum(1 - times(sizes.peak, self.spreading) / room, 0.0)
+        inside = np.fmin(sizes.peak, np.fmin(by_mean, sizes.level * (1 + sizes.sway / room)))
+        return np.where(sizes.contact > 0, self.on_contacts(sizes)[0], inside)
 
     def film_shifts(self, margins: Margins, gauge: Gauge | None) -> np.ndarray:
         """Return for each side the multiple of the gauge, or of 1, whose film makes up what the margin lacks."""
@@ -264,11 +286,14 @@ class Residuals:
                     break
         return shift, scale
 
+    @np.errstate(all="ignore")
     def envelope(self, witness: Pair, margins: Margins) -> Envelope:
         """Return what an admitted witness with these margins proves. Theory, theorems 6 and 10. Collective."""
         psi = witness.temperature
         shift, scale = min(self._closed(psi, margins, gauge) for gauge in dict.fromkeys([self.gauge, None]))
-        return Envelope(self.temperature, psi, shift, scale, "" if shift < math.inf else self._why_open(margins))
+        lengthwise = np.nan_to_num(1 - self.sizes.mean / self.needed(self.sizes, scale / AHEAD)).clip(0, 1)
+        reason = "" if shift < math.inf else self._why_open(margins)
+        return Envelope(self.temperature, psi, shift, scale, lengthwise, reason)
 
     def _why_open(self, margins: Margins) -> str:
         """Return why there is no envelope. Collective."""

@@ -5,7 +5,7 @@ Everything is counted per unit of the reference volume or area.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,7 @@ from ..fields.intervals import EPS, Range, times
 from ..problem.valid_cells import least_determinants
 from . import energies
 from .cells import add_cells
+from .levelling import levelled
 from .sides import excess_and_loss, facing, outflow
 from .terms import Terms
 from .witness import Pair, Witness
@@ -34,6 +35,8 @@ SIZE_ROUNDING = 1 + 1e-9
 FACTOR_DISTANCE = 4 * EPS
 #: By dimension, the degree of the polynomials that stand in for a conductivity which is none. It only steers.
 STAND_IN_DEGREE = {2: 5, 3: 3}
+#: The part of a residual up to this degree is levelled. It only steers.
+LEVELLED_DEGREE = 4
 #: Data are interpolated at so many degrees above the witness, to see what cancels. It only steers.
 ADDED_DEGREES = 2
 #: Enclosing a field costs about as much as sampling it at so many points. It only steers.
@@ -47,24 +50,26 @@ class Sizes:
     Attributes:
         peak: The density is at most this times χ.
         mean: Its mean is at most this.
+        level: The l of theory, lemma 20a. The peak will do for it, with no sway.
+        sway: Its ς, a temperature squared.
         contact: The sum over the cell's sides on the cut of a bound on the density of d²/h over χ: corollary 6c's E.
     """
 
     peak: np.ndarray
     mean: np.ndarray
+    level: np.ndarray
+    sway: np.ndarray
     contact: np.ndarray
 
     def __add__(self, other: Sizes) -> Sizes:
         """Return the bounds for the sum or the difference of two residuals, by the triangle inequality."""
-        peak = (np.sqrt(self.peak) + np.sqrt(other.peak)) ** 2
-        mean = (np.sqrt(self.mean) + np.sqrt(other.mean)) ** 2
-        contact = (np.sqrt(self.contact) + np.sqrt(other.contact)) ** 2
-        return Sizes(peak * SIZE_ROUNDING, mean * SIZE_ROUNDING, contact * SIZE_ROUNDING)
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Sizes(*((np.sqrt(own) + np.sqrt(theirs)) ** 2 * SIZE_ROUNDING for own, theirs in pairs))
 
     @classmethod
     def in_cells(cls, peak: np.ndarray) -> Sizes:
         """Return the bounds for a residual in the cells of which only the peak is known."""
-        return cls(peak, peak, np.zeros(len(peak)))
+        return cls(peak, peak, peak, *np.zeros((2, len(peak))))
 
 
 class Drift(NamedTuple):
@@ -153,8 +158,37 @@ def _gradient(temperature: Witness, at: Sample) -> np.ndarray:
     return expand(v - v[:, :1], lagrange(at.body.shape, temperature.degree).gradients(at.points))
 
 
-def _peaks(batch: Batch, k: Coefficient, pair: Pair, drift: Drift | None, determinant: np.ndarray) -> np.ndarray:
-    """Bound the density of the gap over χ on some cells, given the least |det J| of each. Theory, lemma 20."""
+def _levelled(batch: Batch, residual: Polynomials, frame: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Level the square of a part of N. Theory, lemma 20a.
+
+    Returns:
+        The level; a bound on |L₀⁻¹Jg|, given L₀⁻¹ as the frame; and one on the length of the rest of N.
+    """
+    whole = residual.basis
+    basis = bernstein(whole.form, min(whole.degree, LEVELLED_DEGREE))
+    part, rest = residual, residual.errors.sum(axis=1)
+    if basis is not whole:
+        part = basis.fit(residual.values(basis.points))
+        errors = residual.errors + residual.rounding + part.rounding + EPS * (residual.hull.size + part.hull.size)
+        rest = _largest_norm(whole.fit(residual.values(whole.points) - part.values(whole.points), errors))
+    level, flow = levelled(part)
+
+    jacobian = batch.window.jacobian()
+    maps = frame[:, None] @ np.moveaxis(jacobian.coefficients, -1, 1)  # (cells, functions, dim, dim)
+    mean = maps.mean(axis=1)
+    # The second term covers the rounding of both products. Theory, R1.
+    blur = jacobian.errors + allowance(0) * jacobian.hull.size
+    warp = np.linalg.norm(maps - mean[:, None], axis=(2, 3)).max(axis=1) + np.linalg.norm(
+        np.abs(frame) @ blur, axis=(1, 2)
+    )
+    mapped = Polynomials(flow.basis, mean @ flow.coefficients, (np.abs(mean) @ flow.errors[..., None])[..., 0])
+    return level, _largest_norm(mapped) + warp * np.linalg.norm(flow.range.size, axis=1), rest
+
+
+def _bounds(
+    batch: Batch, k: Coefficient, pair: Pair, drift: Drift | None, determinant: np.ndarray, with_level: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the peak, the level and the sway on some cells, given the least |det J| of each. Theory, lemma 20."""
     body, cells = batch.body, batch.cells
     of_k, degree = _degrees(body, k, pair, drift)
     basis = bernstein(body.shape, degree)
@@ -210,48 +244,60 @@ def _peaks(batch: Batch, k: Coefficient, pair: Pair, drift: Drift | None, determ
         errors = times(2 * np.pi * radius_error, size_of_conducted)
     errors = errors + times(rounding + blur, size_of_f + times(weight.hi, size_of_conducted))
 
-    length = _largest_norm(basis.fit(residual, errors[:, None]))
+    fitted = basis.fit(residual, errors[:, None])
+    length = _largest_norm(fitted)
     at_axis = body.pattern[cells] > 0
     if at_axis.any():
         length[at_axis] = _over_chi(body, cells[at_axis], degree, residual[at_axis], errors[at_axis]).hi
     if not k.cellwise:
         size_of_g = _largest_norm(basis.fit(g.swapaxes(1, 2), times(rounding, size_of_g)[:, None]))
-    length = length + times(distance * weight.hi, size_of_g * (1 + rounding))
-    return times(length**2, bounds.ratio / (weight.lo * determinant)) * SIZE_ROUNDING
+    by_stand_in = times(distance * weight.hi, size_of_g * (1 + rounding))
+    to_density = bounds.ratio / (weight.lo * determinant) * SIZE_ROUNDING
+    peak = times((length + by_stand_in) ** 2, to_density)
+    if not (with_level and body.shape.simplex) or k.radial:
+        return peak, peak, np.zeros(len(cells))
+
+    level, flow, rest = _levelled(batch, fitted, inverse * unit)
+    # The rest of N is known only by its peak, and is added as ``Sizes`` are.
+    whole_level = times((np.sqrt(level) + rest + by_stand_in) ** 2, to_density)
+    sway = times(flow**2, to_density**2 / level)
+    better = (whole_level < peak) & ~at_axis
+    return peak, np.where(better, whole_level, peak), np.where(better, sway, 0.0)
 
 
-def _all_peaks(medium: Medium, pair: Pair, drift: Drift | None) -> np.ndarray:
-    """Bound the density of the gap over χ in each cell. Collective."""
+def _in_cells(medium: Medium, pair: Pair, drift: Drift | None, with_level: bool) -> Sizes:
+    """Bound the density of the gap in each cell, with the level for its mean. Collective."""
     body = medium.body
     # The determinant is interpolated, which carries its error between the points. Theory, lemma 3a (1).
     volume_errors = bernstein(body.shape, volume_degree(body)).lebesgue * body.volume_error
     determinants = np.maximum(least_determinants(body) - volume_errors, 0.0)
-    peak = np.empty(body.count)
+    found = np.empty((3, body.count))
     for batch in cell_batches(body, medium.material, medium.conductivity):
         k = medium.conductivity[batch.tag]
         own_drift = drift if drift is not None and drift.rates[batch.cells].any() else None
         _, degree = _degrees(body, k, pair, own_drift)
         for part in batch.split(len(bernstein(body.shape, degree).points) * body.dim):
-            peak[part.cells] = _peaks(part, k, pair, own_drift, determinants[part.cells])
-    return np.where(np.isnan(peak), np.inf, peak)
+            found[:, part.cells] = _bounds(part, k, pair, own_drift, determinants[part.cells], with_level)
+    peak, level, sway = np.where(np.isnan(found), np.inf, found)
+    return Sizes(peak, level, level, sway, np.zeros(body.count))
 
 
 def gradient_peaks(medium: Medium, temperature: Witness) -> np.ndarray:
     """Bound the density of ∇v·K∇v over χ in each cell. Collective."""
     body = medium.body
     no_flux = Witness(1, np.zeros((body.count, raviart_thomas(body.shape, 1).element.dim)))
-    return _all_peaks(medium, Pair(temperature, no_flux), None)
+    return _in_cells(medium, Pair(temperature, no_flux), None, with_level=False).peak
 
 
 def sizes_of(medium: Medium, pair: Pair, drift: Drift | None = None) -> Sizes:
     """Bound the density of the gap of admitted witnesses in each cell, and leave the cut out. Collective."""
     body = medium.body
-    peak = _all_peaks(medium, pair, drift)
+    sizes = _in_cells(medium, pair, drift, with_level=True)
     if drift is not None:
-        return Sizes.in_cells(peak)
+        return sizes
     terms = Terms.zeros(body.count)
     add_cells(terms, medium, [pair], 1.0)
-    return Sizes(peak, np.fmin(terms.primal.gap / body.shape.volume * SIZE_ROUNDING, peak), np.zeros(body.count))
+    return replace(sizes, mean=np.fmin(terms.primal.gap / body.shape.volume * SIZE_ROUNDING, sizes.mean))
 
 
 def bounds_on(batches: list[Batch], fields: dict[int, Field], degree: int, shape: tuple[int, ...]) -> Range:
