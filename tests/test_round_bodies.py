@@ -161,3 +161,24 @@ def test_flanking_layers_must_be_flat_and_parallel(insert):
     problem = db.HeatProblem(named, conductivity={"a": 1, "b": 0.01}, boundaries=ends)
     with pytest.raises(db.InputError, match="not all flat and parallel"):
         db.certify(problem, db.LinearTransmittance("in", "out", [db.Flanking(at=(0.78, 0), length=1)]))
+
+
+@pytest.mark.parametrize("law", [False, True])
+def test_a_temperature_is_prescribed_on_the_true_face(law):
+    pytest.importorskip("gmsh")
+    disc = db.geometry.mesh([Circle("disc", (0, 0), 1)])
+    # On the circle the second term is zero, and on the facets it is not.
+    held = db.Temperature(lambda x: 2 + x[0] + 1e12 * (x[0] ** 2 + x[1] ** 2 - 1) ** 2)
+    conductivity = db.laws.Table([0, 9], [1, 5]) if law else 1
+    problem = db.HeatProblem(disc, conductivity=conductivity, boundaries={"*": held})
+    assert holds(db.certify(problem, db.MeanTemperature("*")), 2)
+
+
+def test_a_temperature_that_varies_along_a_circle():
+    pytest.importorskip("gmsh")
+    disc = db.geometry.mesh([Circle("disc", (0, 0), 1)])
+    problem = db.HeatProblem(disc, conductivity=1, boundaries={"*": db.Temperature(lambda x: x[0] ** 2)})
+    # The solution is (1 + x² − y²)/2.
+    wanted = [db.MeanTemperature(), db.PointTemperature((0.5, 0)), db.MaxTemperature()]
+    for bound, value in zip(db.certify(problem, wanted, atol=1e-5), (0.5, 0.625, 1), strict=True):
+        assert holds(bound, value) and bound.converged and not bound.assumptions

@@ -262,6 +262,8 @@ def _in_facet(window: Window, direction: np.ndarray) -> np.ndarray:
 
 def slope_of_leaf(body: Body, node: Field, direction: np.ndarray) -> Field:
     """Return the derivative of a leaf along an edge of the reference cell."""
+    if isinstance(node.data, Piecewise) and node.data.slope is not None:
+        return node.data.slope
     degree = leaf_degree(node, of_x=body.order, of_normal=0)
     assert degree is not None
     if degree == 0:

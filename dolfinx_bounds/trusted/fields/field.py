@@ -40,11 +40,13 @@ class Piecewise:
         degree: Its degree.
         values: Its values at the Lagrange nodes, by cell and node.
         errors: By cell, how far it may be from the datum that it stands for; ``None`` if it is that datum.
+        slope: If that datum is no polynomial, what stands for its derivative along any edge of the reference cell.
     """
 
     degree: int
     values: np.ndarray  # (cells, nodes)
     errors: np.ndarray | None = None  # (cells,)
+    slope: Field | None = None
 
 
 class Points(Protocol):

@@ -248,8 +248,8 @@ def statement_on_mesh(problem: HeatProblem) -> Statement:
 
 def remarks_of(problem: HeatProblem) -> tuple[str, ...]:
     """Return what every certificate of a problem must say of its data and its shape. Collective."""
-    medium, statement = medium_of(problem), statement_of(problem)
-    return statement.remarks + shape_notes(medium.body, medium.label, statement)
+    statement = statement_of(problem)
+    return statement.remarks + shape_notes(body_of(problem), statement)
 
 
 def kept(problem: HeatProblem, key: Hashable, make: Callable[[], Kept]) -> Kept:

@@ -48,6 +48,7 @@ class Motion:
 
     Attributes:
         distance: On |Φ(x) − x|.
+        slope: On the slopes of that.
         stretch: The ε of theory, theorem 11.
         tensor_stretch: Its ε′.
         moves: (cells, facets). The sides that it may move.
@@ -55,6 +56,7 @@ class Motion:
     """
 
     distance: np.ndarray
+    slope: np.ndarray
     stretch: np.ndarray
     tensor_stretch: np.ndarray
     moves: np.ndarray
@@ -376,4 +378,5 @@ def motion_of(body: Body, faces: Sequence[Face]) -> Motion:
         for own in (of_scalar, of_matrix)
     )
     distance = (parts.normal_distance + root * estimated) * UPWARD
-    return Motion(distance, scalar, matrix, parts.moves | (parts.estimated > 0), anywhere(body.comm, parts.uncertain))
+    slope, moves = distortion * parts.speeds * UPWARD, parts.moves | (parts.estimated > 0)
+    return Motion(distance, slope, scalar, matrix, moves, anywhere(body.comm, parts.uncertain))

@@ -12,8 +12,7 @@ import numpy as np
 from ..discrete.body import Body
 from ..discrete.halo import Halo
 from ..discrete.nearby import tolerance
-from ..fields.field import ONE, ZERO, Field, piecewise
-from ..parallel import anywhere
+from ..fields.field import ONE, ZERO, Field, Piecewise
 from .faces import NO_FACE, ROUND, Face, checked, distance_and_normal, same_surface
 from .motion import Motion, motion_of
 from .statement import Statement, Surface
@@ -25,9 +24,6 @@ TANGENT = 1e-2
 ESTIMATED = (
     "Some faces of the drawing are no planes, cylinders or spheres, or touch at a slight angle. The distance of the "
     "mesh from those is in the interval as an estimate, and is not proved."
-)
-ON_FACETS = (
-    "A prescribed temperature that varies is taken on the facets of the mesh, and carried from there to the true faces."
 )
 
 _motions: WeakKeyDictionary[Body, Motion] = WeakKeyDictionary()
@@ -52,9 +48,10 @@ def motion(body: Body, faces: Sequence[Face]) -> Motion:
     return _motions[body]
 
 
-def _about(value: float, errors: np.ndarray) -> Field:
-    """Return a field that stands for any function within an error of a number, on each cell."""
-    return piecewise(0, np.full((len(errors), 1), value), errors)
+def _about(value: float, errors: np.ndarray, slopes: np.ndarray | None = None) -> Field:
+    """Return a field that stands for any function within an error of a number, on each cell; and of some slopes."""
+    slope = None if slopes is None else _about(0.0, slopes)
+    return Field("cell", data=Piecewise(0, np.full((len(errors), 1), value), errors, slope))
 
 
 def measure_factor(body: Body, faces: Sequence[Face]) -> Field:
@@ -67,7 +64,9 @@ def pulled_back(body: Body, statement: Statement) -> Statement:
     if not statement.faces:
         return statement
     found = motion(body, statement.faces)
-    factor, part, shift = _about(1.0, found.stretch), _about(0.0, found.tensor_stretch), _about(0.0, found.distance)
+    factor, shift = _about(1.0, found.stretch), _about(0.0, found.distance, found.slope)
+    # Nothing bounds how fast the normal turns as it moves.
+    part = _about(0.0, found.tensor_stretch, np.where(found.tensor_stretch > 0, np.inf, 0.0))
     moved_leaves = {"x": shift, "normal": part}
 
     @cache
@@ -94,6 +93,7 @@ def pulled_back(body: Body, statement: Statement) -> Statement:
         statement,
         conductivity={tag: conductivity(tag, k) for tag, k in statement.conductivity.items()},
         source={tag: density(q) for tag, q in statement.source.items()},
+        fixed={tag: moved(held) for tag, held in statement.fixed.items()},
         surfaces={
             tag: Surface(density(s.h), moved(s.ambient), density(s.flux), density(s.extra))
             for tag, s in statement.surfaces.items()
@@ -103,13 +103,9 @@ def pulled_back(body: Body, statement: Statement) -> Statement:
     )
 
 
-def shape_notes(body: Body, label: np.ndarray, statement: Statement) -> tuple[str, ...]:
+def shape_notes(body: Body, statement: Statement) -> tuple[str, ...]:
     """Return what is not proved of the true shape. Collective."""
-    if not statement.faces:
-        return ()
-    found = motion(body, statement.faces)
-    varying = [tag for tag, held in statement.fixed.items() if held.uses("x", "normal")]
-    return (ESTIMATED,) * found.estimated + (ON_FACETS,) * anywhere(body.comm, found.moves & np.isin(label, varying))
+    return (ESTIMATED,) if statement.faces and motion(body, statement.faces).estimated else ()
 
 
 def placed_on_faces(
