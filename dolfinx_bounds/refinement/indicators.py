@@ -155,6 +155,9 @@ class Indicators:
         explained = np.minimum(gaps / EXPLAINED, shares)
         if proof.envelope:
             explained = shares * (1 - proof.envelope.lengthwise[:, None] ** 2)
+            if medium.body.dim == 2:
+                # Singularities are points there, and a stretched cell at one would decide the envelope.
+                along_edges = lengths**2
         shortened = _to_be_shortened(proof.problem)
         # The distance from a round face falls only if the edges on it are cut.
         explained = np.minimum(explained, shares * np.where(shortened.all(axis=1, keepdims=True), 1.0, EXPLAINED))
