@@ -114,7 +114,7 @@ def test_a_rod_that_meets_a_plate_obliquely():
 def test_a_condition_may_not_follow_a_mesh_that_the_user_never_saw(shape):
     pytest.importorskip("gmsh")
     named = db.geometry.mesh([shape])
-    for where in ("x >= 0.5", "x >= 0.98", lambda x: x[1] < 0.1):
+    for where in ("x >= 0.5", "x >= 0.99", "x <= 0.41 or x >= 0.5", lambda x: x[1] < 0.1):
         with pytest.raises(db.InputError, match="each face as a whole"):
             db.HeatProblem(named, conductivity=1, boundaries={db.Selection(where=where): db.Temperature(0)})
     problem = db.HeatProblem(named, conductivity=1, source=1, boundaries={"*": db.Temperature(0)})
@@ -182,3 +182,22 @@ def test_a_temperature_that_varies_along_a_circle():
     wanted = [db.MeanTemperature(), db.PointTemperature((0.5, 0)), db.MaxTemperature()]
     for bound, value in zip(db.certify(problem, wanted, atol=1e-5), (0.5, 0.625, 1), strict=True):
         assert holds(bound, value) and bound.converged and not bound.assumptions
+
+
+@pytest.mark.serial
+@pytest.mark.parametrize(
+    "where, area",
+    [
+        ("z == 0 or z == 0.1", 2 * np.pi),
+        (lambda x: np.isclose(x[2], 0) | np.isclose(x[2], 0.1), 2 * np.pi),
+        ("x^2 + y^2 < 1", 2 * np.pi),
+        ("0 < z < 0.1", 0.2 * np.pi),
+        ("x^2 + y^2 == 1", 0.2 * np.pi),
+        (lambda x: np.isclose(np.hypot(x[0], x[1]), 1), 0.2 * np.pi),
+    ],
+)
+def test_the_faces_of_a_disc_that_is_one_facet_high(where, area):
+    pytest.importorskip("gmsh")
+    disc = db.geometry.mesh([Cylinder("disc", (0, 0, 0), (0, 0, 0.1), 1)])
+    sides = {db.Selection(where=where, name="heated"): db.HeatFlux(1), "*": db.Convection(1, 0)}
+    assert holds(db.certify(db.HeatProblem(disc, conductivity=1, boundaries=sides), db.HeatFlow("heated")), area)

@@ -11,6 +11,7 @@ from ..meshes.body import CheckedMesh
 from ..meshes.cells import family
 from ..meshes.parents import KINDS
 from ..meshes.raw import Label, Members
+from ..trusted.fields.intervals import EPS
 from ..trusted.problem.groups import JOINED
 from ..trusted.text import excerpt
 from .curved_facets import curved_facet_lines
@@ -176,7 +177,9 @@ def _draft(body: CheckedMesh, unit: str, names: Sequence[str], outer: Members) -
         lines += [f"# [boundaries.{toml_key(name)}]" for name in unused]
     if not faces:
         lines += ["", "# Faces can be chosen by their place:", "# [boundaries.left]"]
-        lines += [f'# where = "x == {body.points[:, 0].min():.15g}"', "# temperature = 20"]
+        left = body.points[:, 0].min()
+        left = left if abs(left) > EPS * np.ptp(body.points) else 0.0
+        lines += [f'# where = "x == {left:.15g}"', "# temperature = 20"]
     lines += ["", "[outputs.result]"]
     if faces:
         quantity = "heat_flow" if len(faces) > 1 else "mean_temperature"

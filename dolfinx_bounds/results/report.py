@@ -16,6 +16,7 @@ from ..trusted.problem.groups import frozen_key
 from ..trusted.problem.heat_problem import HeatProblem, body_of, statement_of
 from ..trusted.problem.quantities import Goal, Quantity, key_of
 from ..trusted.problem.statement import Statement
+from ..trusted.text import with_unit
 from .claims import Claim
 from .law_text import is_unconfirmed, law_text
 from .problem_text import axis_names, cells_text, contact_text, problem_rows
@@ -105,7 +106,7 @@ def quantity_rows(quantity: Quantity, problem: HeatProblem) -> list[Row]:
 
 def _interval_rows(found: Certificate, claim: Claim) -> Iterator[Row]:
     width = f"width {found.width:.2g}" if math.isfinite(found.width) else "open"
-    yield "interval", f"{found.interval_text()} {found.unit}, {width}, grade {found.grade}"
+    yield "interval", f"{with_unit(found.interval_text(), found.unit)}, {width}, grade {found.grade}"
     if claim.width >= 0 and claim.overshoot(found.lower, found.upper) > claim.rounding:
         stored = interval_text(claim.lower, claim.upper)
         if stored != found.interval_text():
@@ -121,7 +122,7 @@ def limit_rows(found: Certificate) -> Iterator[Row]:
     }
     for words, (value, alone) in limits.items():
         if (result := verdict(alone, found.lower, found.upper)) is not None:
-            yield "limit", f"{words} {value:.15g} {found.unit}: {VERDICTS[result]}"
+            yield "limit", f"{with_unit(f'{words} {value:.15g}', found.unit)}: {VERDICTS[result]}"
 
 
 def _tolerance_rows(proof: Bounded, found: Certificate) -> list[Row]:
@@ -132,7 +133,7 @@ def _tolerance_rows(proof: Bounded, found: Certificate) -> list[Row]:
     if goal.rtol is not None:
         allowed.append(f"{number_text(goal.rtol)} of the {'spread of temperature' if is_temperature else 'value'}")
     if goal.atol is not None:
-        allowed.append(f"{number_text(goal.atol)} {'K' if is_temperature else found.unit}")
+        allowed.append(with_unit(number_text(goal.atol), "K" if is_temperature else found.unit))
     if not allowed:
         return []
     met = "met" if found.width <= proof.target() else "NOT met"

@@ -137,3 +137,8 @@ def temperature_symbol(unit: str) -> str:
 def place_text(point: Iterable[float]) -> str:
     """Return a point as text."""
     return "(" + ", ".join(f"{c:.6g}" for c in point) + ")"
+
+
+def with_unit(text: str, unit: str) -> str:
+    """Return a number or an interval with its unit, if it has one."""
+    return f"{text} {unit}" if unit else text

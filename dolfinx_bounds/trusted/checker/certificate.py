@@ -18,7 +18,7 @@ from ..parallel import largest
 from ..problem.heat_problem import HeatProblem, body_of
 from ..problem.quantities import Goal, Quantity
 from ..problem.symbolic import broken_function
-from ..text import place_text
+from ..text import place_text, with_unit
 from .export import flux_function
 from .question import Witnesses
 
@@ -74,7 +74,7 @@ def interval_text(lower: float, upper: float) -> str:
         # The context has room for all the digits, whatever precision the user's own has.
         rounded = Decimal(end).quantize(last_place, rounding, Context(prec=2 * MOST_DIGITS))
         if rounded.is_zero():
-            rounded = abs(rounded)
+            return format(abs(rounded), "f") if notation == "f" else "0"
         return format(rounded, notation)
 
     return f"[{text(lower, ROUND_FLOOR)}, {text(upper, ROUND_CEILING)}]"
@@ -213,9 +213,9 @@ class Certificate:
 
     def _rows(self) -> list[tuple[str, str]]:
         """Return the name and the text of each row of the printed table."""
-        rows = [(self.quantity.name.replace("_", " "), f"{self.interval_text()} {self.unit}")]
+        rows = [(self.quantity.name.replace("_", " "), with_unit(self.interval_text(), self.unit))]
         if math.isfinite(self.estimate):
-            rows.append(("estimate", f"{self.estimate:.9g} {self.unit}"))
+            rows.append(("estimate", with_unit(f"{self.estimate:.9g}", self.unit)))
         if self.at is not None:
             rows.append(("near", f"{place_text(self.at)} m"))
         rows.append(("grade", self.grade if self.converged else f"{self.grade}, not converged"))
@@ -227,7 +227,7 @@ class Certificate:
         if self.goal.at_most is not None:
             limits.append(f"at most {self.goal.at_most:g}")
         if limits:
-            rows.append(("limit", f"{' and '.join(limits)} {self.unit}: {self.verdict}"))
+            rows.append(("limit", f"{with_unit(' and '.join(limits), self.unit)}: {self.verdict}"))
         return rows + [("note", note) for note in self.assumptions]
 
     def estimate_text(self) -> str:
@@ -243,7 +243,7 @@ class Certificate:
         return "\n".join(f"{name:<{column}}  {text}" for name, text in rows)
 
     def __repr__(self) -> str:
-        return f"<Certificate: {self.quantity.name} in {self.interval_text()} {self.unit}, {self.grade}>"
+        return f"<Certificate: {self.quantity.name} in {with_unit(self.interval_text(), self.unit)}, {self.grade}>"
 
     def _repr_html_(self) -> str:
         left = 'style="text-align:left"'

@@ -84,9 +84,10 @@ def _bounds_of(medium: Medium, psi: Witness) -> Range:
 
 def _cubic_root(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Return a little more than the s with s³ = a(s² + b). Newton's method stays above that, as the cubic is convex."""
-    s = a + np.cbrt(a * b)
+    c = np.cbrt(a) * np.cbrt(b)
+    s = a + c
     for _ in range(NEWTON_STEPS):
-        s = (2 * s - a + a * b / s**2) / (3 - 2 * a / s)
+        s = (2 * s - a + c * (c / s) ** 2) / (3 - 2 * a / s)
     return s
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from ...errors import InputError, suggest
 from ..discrete.body import Body
+from ..discrete.elements import lagrange
 from ..discrete.model import UNTAGGED
-from ..discrete.nearby import flat_sides
 from ..fields.field import coordinates
 from ..parallel import anywhere, refuse_where, together
 from .groups import Choice, Groups, Key, Marker, Selection
@@ -22,8 +22,10 @@ from .where import Where
 REST = "*"
 #: A condition holds at a vertex if it would with the coordinates off by this part of the body's size.
 PLACE_TOLERANCE = 1e-9
-#: On a drawing it is also tried at the centres, and this part of the way there from each vertex.
-INWARD = 0.03
+#: On a drawing it is tried at the nodes of this degree, which are those that lie on the curved faces.
+DEGREE_OF_SAMPLES = 4
+#: It is also tried this part of the way from each to the centre.
+INWARD = 0.02
 
 MATERIAL, BOUNDARY, CONTACT = "material", "boundary", "contact"
 Value = TypeVar("Value")
@@ -162,33 +164,34 @@ class Selector:
             chosen = chosen & self._in_groups(_listed(selection.of), MATERIAL)[:, None]
         if selection.where is None:
             return chosen
-        holds = self._holds(selection.where, body.corners)
-        holds = holds.all(axis=1) if kind == MATERIAL else holds[:, body.shape.facets].all(axis=2)
-        return self._whole_pieces(selection.where, kind, chosen, holds) if body.drawn else chosen & holds
+        if body.drawn:
+            return self._whole_pieces(selection.where, kind, chosen)
+        holds = self._holds(selection.where, body.corners)  # (cells, vertices)
+        return chosen & (holds.all(axis=1) if kind == MATERIAL else holds[:, body.shape.facets].all(axis=2))
 
-    def _whole_pieces(
-        self, where: Marker | str | Where, kind: str, offered: np.ndarray, holds: np.ndarray
-    ) -> np.ndarray:
+    def _whole_pieces(self, where: Marker | str | Where, kind: str, offered: np.ndarray) -> np.ndarray:
         """Return those materials or faces of a drawing on all of which a condition holds. Refuse one that it cuts.
 
         The user has not chosen the mesh, so no limit may follow that.
         """
-        body, shape = self.body, self.body.shape
+        body, element = self.body, lagrange(self.body.shape, DEGREE_OF_SAMPLES)
         tags = self.material if kind == MATERIAL else self.label
-        corners = shape.vertices if kind == MATERIAL else shape.vertices[shape.facets]  # (..., corners, dim)
-        centres = corners.mean(axis=-2, keepdims=True)
-        local = np.concatenate([centres, corners + INWARD * (centres - corners)], axis=-2)
-        places = body.geometry.values(local.reshape(-1, body.dim)) @ body.nodes  # (cells, points, dim)
-        inside = self._holds(where, places).reshape(body.count, *local.shape[:-1])
-        # Between its nodes a curved facet is off its face, where an equation would fail.
-        flat = flat_sides(body).all(axis=1) if kind == MATERIAL else flat_sides(body)
-        left_out = offered & np.isin(tags, body.distinct(tags[offered & ~(holds & (inside.all(axis=-1) | ~flat))]))
-        cut = left_out & np.where(flat, inside.any(axis=-1), holds | inside.all(axis=-1))
+        local = element.nodes if kind == MATERIAL else element.nodes[element.on_facets]  # (..., points, dim)
+
+        def holds_at(points: np.ndarray) -> np.ndarray:
+            places = body.geometry.values(points.reshape(-1, body.dim)) @ body.nodes  # (cells, points, dim)
+            return self._holds(where, places).reshape(body.count, *points.shape[:-1])
+
+        # Only the nodes lie on a curved face. Where they disagree, that may be due to the rim alone.
+        at_nodes, inside = holds_at(local), holds_at(local + INWARD * (local.mean(axis=-2, keepdims=True) - local))
+        holds = np.where((at_nodes == at_nodes[..., :1]).all(axis=-1, keepdims=True), at_nodes, inside)
+        left_out = offered & np.isin(tags, body.distinct(tags[offered & ~holds.all(axis=-1)]))
         piece = "material" if kind == MATERIAL else "face"
         message = (
             f"On a drawing a condition chooses each {piece} as a whole, but this one cuts across the one at {{where}}. "
-            "Draw the part that you mean as a shape of its own."
+            "Choose a plane with ==, or draw the part that you mean as a shape of its own."
         )
+        cut = left_out & holds.any(axis=-1)
         refuse_where(body.comm, cut, body.centres if kind == MATERIAL else body.side_centres, message)
         return offered & ~left_out
 
