@@ -9,6 +9,7 @@ import sys
 import dolfinx
 import numpy as np
 import pytest
+from bodies import box
 from dolfinx.mesh import CellType
 from mesh_files import wall, write
 from mpi4py import MPI
@@ -202,6 +203,8 @@ def test_failures_reach_every_rank(shared_tmp):
 
 SCRIPT = """
 import sys
+from bodies import box
+
 import dolfinx_bounds as db
 assert db.plot.gap and not {"pyvista", "matplotlib"} & set(sys.modules)
 ends = {1: db.Temperature(1), 2: db.Temperature(0)}
@@ -235,3 +238,10 @@ def test_a_missing_extra_or_driver_is_named(tmp_path):
     assert "extra [plot]" in done.stdout
     # Some builds of VTK fall back on OSMesa, and then there is a picture.
     assert ("PyVista cannot draw here" in done.stdout) != (tmp_path / "a.png").exists()
+
+
+def test_the_field_of_a_transmittance_is_not_in_degrees():
+    bridge = db.LinearTransmittance(1, 2, [db.Flanking(u=1, length=1)])
+    problem = db.HeatProblem(box(n=2), conductivity=1, boundaries={1: db.Temperature(20), 2: db.Temperature(0)})
+    if seen := shown(db.plot.temperature(db.certify(problem, bridge))):
+        assert "Temperature, K per K of difference" in seen[2]

@@ -14,6 +14,7 @@ from .backend import Style
 from .canvas import Canvas
 from .captions import Entries, Outputs
 from .cutting import holds, point_of
+from .fields import has_unit_data
 from .gather import View
 from .labels import Labels
 from .scales import Scale, isotherms, scale_of
@@ -25,14 +26,15 @@ NUMBERS = "#333333"
 
 
 def _title(name: str, certificate: Certificate) -> str:
-    unit_problem = certificate.quantity.name == "conductance"
+    of_sample = certificate.quantity.name == "effective_conductivity"
+    unit_problem = has_unit_data(certificate) and not of_sample
     if name == "gap":
         return f"Share of each cell in the width, {certificate.unit}"
     if name == "flux":
         return "Heat flux, W/m² per K of difference" if unit_problem else "Heat flux, W/m²"
     if unit_problem:
         return "Temperature, K per K of difference"
-    kelvin = certificate.problem.temperature_unit == "K" or certificate.quantity.name == "effective_conductivity"
+    kelvin = certificate.problem.temperature_unit == "K" or of_sample
     return f"Temperature, {'K' if kelvin else '°C'}"
 
 

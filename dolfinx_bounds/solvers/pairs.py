@@ -26,6 +26,8 @@ ROUNDS = 10
 #: if that stalls too, a stronger method takes over.
 STALLED = 0.7
 LOWER_AIM = 0.01
+#: A stalled repair that costs no more than this part of the gap is not worth further rounds.
+BEARABLE = 0.25
 #: A repair that costs less than this part of the flux's energy is rounding.
 ROUNDING = 1e-16
 
@@ -128,6 +130,8 @@ class PairSolver:
             trace += krylov.solve(solver.matrix.residual(data.vector, trace), target=target)
             before, gap, (flux, change) = change, gap + krylov.gain, solver.repair(data, trace)
             stalled_before, stalled = stalled, change > STALLED * before
+            if stalled and change <= BEARABLE * gap:
+                break
             if stalled and change <= ROUNDING * solver.energy(flux.values[:, : solver.element.traces]):
                 break
             if stalled and (stalled_before or krylov.direct) and not krylov.strengthen():
