@@ -28,6 +28,8 @@ LEAST_OF_DIAGONAL = 0.006
 DIAGONAL_PATIENCE = 60
 PATCH_PATIENCE = 80
 LAYER_PATIENCE = 120
+#: Those of patches on a large mesh that does not consist of layers, where the next methods cost far more.
+LONG_PATIENCE = 250
 #: The weight of patches against the coarse level.
 PATCH_WEIGHT = 0.4
 
@@ -67,7 +69,7 @@ def methods(
         return [cheap]
     everywhere = Method(partial(patches, np.ones_like(bad)), PATCH_PATIENCE)
     by_layers = Method(layers, LAYER_PATIENCE, worth_from=SOON_DIRECT)
-    strong = [everywhere, by_layers]
+    strong = [everywhere._replace(patience=LONG_PATIENCE) if matrix.total > SOON_DIRECT else everywhere, by_layers]
     # The patches of hexahedra are large, and their stretched cells come in sheets.
     if stretch.typical > LAYERED or not body.shape.simplex:
         strong = [by_layers._replace(worth_from=LAYERS_FIRST), everywhere._replace(worth_from=SOON_DIRECT)]
