@@ -81,7 +81,8 @@ def test_a_piece_that_nothing_fixes():
         db.certify(db.HeatProblem(msh, None, tags, conductivity=1, boundaries=HELD), db.Conductance(3, 4))
 
 
-def test_interior_facets_are_no_boundary():
+@pytest.mark.parametrize("condition", [db.Convection(1, 0), db.HeatFlux(1)])
+def test_interior_facets_take_no_condition_but_a_temperature(condition):
     msh = box().mesh
     facets = dolfinx.mesh.locate_entities(msh, 1, lambda x: np.isclose(x[0], 0.5))
     with pytest.raises(db.InputError, match="interior facets"):
@@ -90,7 +91,7 @@ def test_interior_facets_are_no_boundary():
             None,
             dolfinx.mesh.meshtags(msh, 1, facets, 3),
             conductivity=1,
-            boundaries={3: db.Temperature(0)},
+            boundaries={3: condition},
         )
 
 

@@ -203,8 +203,6 @@ def test_failures_reach_every_rank(shared_tmp):
 
 SCRIPT = """
 import sys
-from bodies import box
-
 import dolfinx_bounds as db
 assert db.plot.gap and not {"pyvista", "matplotlib"} & set(sys.modules)
 ends = {1: db.Temperature(1), 2: db.Temperature(0)}
