@@ -266,6 +266,18 @@ OWNERS = {
         """,
         (5.75027, 5.75060),
     ),
+    "feenox_pellet.msh": (
+        """length_unit = "mm"
+        temperature_unit = "K"
+        boundaries = { external.temperature = 693.15, gap.convection = { h = 100, ambient = 673.15 } }
+        outputs.t = { quantity = "point_temperature", at = [0, 0, 0] }
+        [materials.uo2]
+        source = "3e4 / (pi * 0.004^2)"
+        conductivity.formula = "100/(7.5408 + 0.017692*T + 3.614e-6*T^2) + 6400*exp(-16350/T)/(T/1000)^2.5"
+        conductivity.range = [600, 2300]
+        """,
+        (1102.1 + 273.15, 1103.3 + 273.15),
+    ),
 }
 
 
