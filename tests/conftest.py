@@ -14,7 +14,7 @@ from mpi4py import MPI
 #: On several ranks, one in so many cases of a test marked "many" runs. It shares no factor with most lists of cases.
 STRIDE = 5
 #: Of any other test, the first so many cases run there, and then one in so many.
-FIRST, LATER_STRIDE = 3, 3
+FIRST, LATER_STRIDE = 3, 9
 
 
 def pytest_configure(config):

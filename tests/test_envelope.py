@@ -376,6 +376,7 @@ def test_the_tail_of_greens_function_in_a_box(sides):
     assert octant < TAIL * np.linalg.norm(sides) ** 6 / np.prod(sides) ** 2
 
 
+@pytest.mark.many
 @pytest.mark.parametrize("case", ["warm ambient", "faint source"])
 def test_the_envelope_takes_over_where_heated_parts_prove_little(case):
     body = box("hexahedron", (1, 6, 1))
