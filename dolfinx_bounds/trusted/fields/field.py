@@ -299,9 +299,9 @@ def coordinates(dim: int, axisymmetric: bool = False, scale: float = 1.0) -> dic
     return {name: coordinate(axis) / scale for name, axis in axes.items()}
 
 
-def piecewise(degree: int, values: np.ndarray, errors: np.ndarray | None = None) -> Field:
+def piecewise(degree: int, values: np.ndarray, errors: np.ndarray | None = None, slope: Field | None = None) -> Field:
     """Return the field with these nodal values on each owned cell."""
-    return Field("cell", data=Piecewise(degree, values, errors))
+    return Field("cell", data=Piecewise(degree, values, errors, slope))
 
 
 def lift(value: Field | float) -> Field:

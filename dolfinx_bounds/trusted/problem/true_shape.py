@@ -12,7 +12,7 @@ import numpy as np
 from ..discrete.body import Body
 from ..discrete.halo import Halo
 from ..discrete.nearby import tolerance
-from ..fields.field import ONE, ZERO, Field, Piecewise
+from ..fields.field import ONE, ZERO, Field, piecewise
 from .faces import NO_FACE, ROUND, Face, checked, distance_and_normal, same_surface
 from .motion import Motion, motion_of
 from .statement import Statement, Surface
@@ -51,7 +51,7 @@ def motion(body: Body, faces: Sequence[Face]) -> Motion:
 def _about(value: float, errors: np.ndarray, slopes: np.ndarray | None = None) -> Field:
     """Return a field that stands for any function within an error of a number, on each cell; and of some slopes."""
     slope = None if slopes is None else _about(0.0, slopes)
-    return Field("cell", data=Piecewise(0, np.full((len(errors), 1), value), errors, slope))
+    return piecewise(0, np.full((len(errors), 1), value), errors, slope)
 
 
 def measure_factor(body: Body, faces: Sequence[Face]) -> Field:
