@@ -12,6 +12,7 @@ from ..trusted.parallel import largest
 from ..trusted.problem.groups import ContactKey, Groups
 from ..trusted.problem.heat_problem import HeatProblem, medium_of, statement_of
 from ..trusted.problem.statement import Statement
+from ..trusted.text import with_unit
 from .fields import Subject, has_unit_data, problem_in, temperatures
 
 #: Certificates by name. One that has no name goes by the empty one.
@@ -36,7 +37,7 @@ def headline(name: str, certificate: Certificate) -> str:
     """Return an output's name, its quantity and its interval."""
     quantity = certificate.quantity.name.replace("_", " ")
     subject = f"{short(name)}: {quantity}" if name else quantity.capitalize()
-    return f"{subject} in {certificate.interval_text()} {certificate.unit}"
+    return f"{subject} in {with_unit(certificate.interval_text(), certificate.unit)}"
 
 
 def title(outputs: Outputs) -> list[str]:

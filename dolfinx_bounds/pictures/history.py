@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
 from ..trusted.checker.certificate import Certificate
+from ..trusted.text import with_unit
 from .captions import Outputs, headline, short
 
 #: With the ten colours, these tell thirty outputs apart. No more are named in a legend.
@@ -54,11 +55,11 @@ def draw(certificate: Certificate, name: str, width: int, managed: bool) -> Figu
         if limit is not None:
             left.axhline(limit, color="black", linestyle="--", linewidth=1, label=f"{which} {limit:g}")
     quantity = certificate.quantity.name.replace("_", " ").capitalize()
-    left.set_ylabel(f"{quantity}, {unit}")
+    left.set_ylabel(with_unit(quantity, unit, ", "))
     left.ticklabel_format(axis="y", useOffset=False)
     left.legend(frameon=False)
 
-    right.set_ylabel(f"Width, {unit}")
+    right.set_ylabel(with_unit("Width", unit, ", "))
     shown = upper - lower > 0
     if shown.any():
         right.semilogy(x[shown], (upper - lower)[shown], "o-", color="0.2")

@@ -9,6 +9,7 @@ import pyvista as pv
 
 from ..trusted.checker.certificate import Certificate
 from ..trusted.problem.heat_problem import body_of
+from ..trusted.text import with_unit
 from . import captions, stage, surfaces
 from .backend import Style
 from .canvas import Canvas
@@ -29,7 +30,7 @@ def _title(name: str, certificate: Certificate) -> str:
     of_sample = certificate.quantity.name == "effective_conductivity"
     unit_problem = has_unit_data(certificate) and not of_sample
     if name == "gap":
-        return f"Share of each cell in the width, {certificate.unit}"
+        return with_unit("Share of each cell in the width", certificate.unit, ", ")
     if name == "flux":
         return "Heat flux, W/m² per K of difference" if unit_problem else "Heat flux, W/m²"
     if unit_problem:

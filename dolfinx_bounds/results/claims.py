@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from ..trusted.checker.certificate import Certificate, verdict
 from ..trusted.checker.derived import DerivedProof
 from ..trusted.checker.proof import Proof
+from ..trusted.text import with_unit
 from .assumptions import missing_assumptions
 from .wording import quoted
 
@@ -119,7 +120,7 @@ class Claim:
         overshoot = self.overshoot(found.lower, found.upper)
         allowed = max(self.rounding, OF_WIDTH * self.width if math.isfinite(self.width) else 0.0)
         if overshoot > allowed:
-            cause = f"by {overshoot:.3g} {found.unit}, where {allowed:.3g} is allowed"
+            cause = f"by {with_unit(f'{overshoot:.3g}', found.unit)}, where {allowed:.3g} is allowed"
             if math.isinf(overshoot):
                 cause = "for it closes a side that they leave open"
             proved = f"[{found.lower!r}, {found.upper!r}]"

@@ -139,6 +139,6 @@ def place_text(point: Iterable[float]) -> str:
     return "(" + ", ".join(f"{c:.6g}" for c in point) + ")"
 
 
-def with_unit(text: str, unit: str) -> str:
-    """Return a number or an interval with its unit, if it has one."""
-    return f"{text} {unit}" if unit else text
+def with_unit(text: str, unit: str, separator: str = " ") -> str:
+    """Return a number, an interval or a label with its unit, if it has one."""
+    return f"{text}{separator}{unit}" if unit else text
